@@ -21,7 +21,12 @@ export interface Outbox<Stored extends WithOutbox, Type extends string = string>
     seen?: Stored,
   ): Promise<boolean>;
   /** Replaces the whole document, and drops its unsent events with it. */
-  replaceIf(condition: Condition<Stored>, replacement: object, event: Event<Type>): Promise<boolean>;
+  replaceIf(
+    condition: Condition<Stored>,
+    replacement: object,
+    event: Event<Type>,
+    options?: { dropUnsent: true },
+  ): Promise<boolean>;
 }
 
 const withRelay = new Set<string>();

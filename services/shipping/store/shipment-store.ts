@@ -100,7 +100,10 @@ export class ShipmentStore {
 
   /** A tombstone has no `version`, so a concurrent update fails its condition, reads again and finds no shipment. */
   erase(tenantId: string, number: ShipmentNumber, event: Event<EventType>): Promise<boolean> {
-    return this.#outbox.replaceIf({ _id: number, tenantId }, tombstoneOf(number, event.time), event);
+    // An unsent event holds the email address.
+    return this.#outbox.replaceIf({ _id: number, tenantId }, tombstoneOf(number, event.time), event, {
+      dropUnsent: true,
+    });
   }
 
   /** Newest first. A position, unlike an offset, stays put while shipments are added. */
