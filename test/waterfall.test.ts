@@ -31,6 +31,16 @@ test('shows the tries at a delivery together, with the waits between them and th
   `);
 });
 
+test('shows how long a message was put off', () => {
+  const { trace, span } = buildTrace();
+  const send = span(undefined, 'send', 0, 10, { kind: 'producer' });
+  const attempt = (verdict) => ({ kind: 'consumer', attributes: { 'waybill.attempt': 1, 'waybill.verdict': verdict } });
+  span(send, 'process', 10, 20, attempt('later'));
+  span(send, 'process', 30_020, 30_030, attempt('done'));
+
+  expect(waterfall(trace)).toMatch(/try 1, put off\n +… put off, out of the queue +30\.0 s/);
+});
+
 test('shows links and events, and a log line once whichever way it came', () => {
   expect(waterfall({ ...eventfulTrace(), id: 'abc' })).toMatchInlineSnapshot(`
     "Trace abc: 2 spans, 2 logs, 2 events, 20 ms

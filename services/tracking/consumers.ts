@@ -3,11 +3,10 @@ import { shipments } from '../../shared/contracts/events.ts';
 import { resyncs } from '../../shared/contracts/resync.ts';
 import type { Part } from '../../shared/health/part.ts';
 import type { Broker } from '../../shared/messaging/broker.ts';
-import { subscribe } from '../../shared/messaging/consumer.ts';
+import { type Consumer, subscribe } from '../../shared/messaging/consumer.ts';
 import { publisher } from '../../shared/messaging/publisher.ts';
 import type { Deps } from './deps.ts';
 import { eraseTracking } from './erase-tracking.ts';
-import { MAIL_CONCURRENCY } from './mail/mailer.ts';
 import { recordEvent } from './record-event.ts';
 import { resync } from './resync.ts';
 import { sendMail } from './send-mail.ts';
@@ -16,32 +15,32 @@ export function consumers(deps: Deps, broker: Broker, retryDelaysMs: number[]): 
   const atOnce = (prefetch: number): object => ({ prefetch, retryDelaysMs });
   const report = publisher(broker, resyncs);
 
-  const erasures = subscribe(
+  const mail: Consumer = subscribe(
     broker,
     shipments,
-    'tracking.erasures',
-    ({ data, tenantId }) => eraseTracking(deps, data.number, tenantId),
+    'tracking.mail',
+    (event) => sendMail(deps, event, mail.connectedAt()),
     atOnce(16),
   );
   return [
-    erasures,
+    mail,
     subscribe(broker, shipments, 'tracking.history', (event) => recordEvent(deps, event), atOnce(64)),
     subscribe(
       broker,
       shipments,
-      'tracking.mail',
-      (event) => sendMail(deps, event, erasures.caughtUp),
-      atOnce(MAIL_CONCURRENCY),
+      'tracking.erasures',
+      ({ data, tenantId }) => eraseTracking(deps, data.number, tenantId),
+      atOnce(16),
     ),
     subscribe(
       broker,
       resyncs,
       'tracking.resync',
-      async ({ id, data }) => {
+      async ({ id, data, isRepeat }) => {
         const findings = await resync(deps, data);
-        await report(resyncs.event('resync.done', { run: data.run, requestId: id, ...findings }));
+        await report(resyncs.event('resync.done', { run: data.run, requestId: id, isRepeat, ...findings }));
       },
-      atOnce(2),
+      atOnce(1),
     ),
   ];
 }

@@ -7,7 +7,7 @@ import { copyFromShipping } from './copy-from-shipping.ts';
 import type { Deps } from './deps.ts';
 import { render, type Rendered } from './store/tracking-cache.ts';
 import type { Stored } from './store/tracking-store.ts';
-import { hasGap, type Tracking } from './tracking.ts';
+import { hasGap } from './tracking.ts';
 
 const log = logger('tracking');
 
@@ -16,21 +16,19 @@ export async function lookUp(deps: Deps, number: ShipmentNumber, client: () => s
   const cached = await deps.cache.get(number);
   if (cached) return found(cached);
 
-  const refusal = await deps.guesses.check(client());
-  if (refusal) return refusal;
-
-  const tracking = await deps.misses.run(number, () => load(deps, number));
-  if (tracking) return found(render(tracking));
-
-  log.warn('Shipment {ShipmentNumber} is known to neither tracking nor shipping', { ShipmentNumber: number });
-  return (await deps.guesses.count(client())) ?? fail('not-found', 'There is no shipment with this number.');
+  return deps.guesses.run(client(), async () => {
+    const loaded = await deps.misses.run(number, () => load(deps, number));
+    if (loaded) return found(loaded);
+    log.warn('Shipment {ShipmentNumber} is known to neither tracking nor shipping', { ShipmentNumber: number });
+    return fail('not-found', 'There is no shipment with this number.');
+  });
 }
 
-async function load(deps: Deps, number: ShipmentNumber): Promise<Tracking | undefined> {
+async function load(deps: Deps, number: ShipmentNumber): Promise<Rendered | undefined> {
   let stored = await deps.trackings.get(number);
   if (!stored.erased && (!stored.tracking || hasGap(stored.tracking))) stored = await backFill(deps, stored);
-  if (stored.tracking) await deps.cache.set(stored);
-  return stored.tracking;
+  if (stored.tracking || stored.erased) await deps.cache.set(stored);
+  return stored.tracking && render(stored.tracking);
 }
 
 async function backFill(deps: Deps, stored: Stored): Promise<Stored> {

@@ -1,6 +1,7 @@
 import { PRIVATE_FIELDS } from '../../shared/contracts/shipment.ts';
 import { runService } from '../../shared/lifecycle/run-service.ts';
 import { SingleFlight } from '../../shared/async/single-flight.ts';
+import { smtpMailer } from '../../shared/mail/index.ts';
 import { Broker } from '../../shared/messaging/broker.ts';
 import { connectMongo } from '../../shared/storage/mongo.ts';
 import { config } from './config.ts';
@@ -8,7 +9,6 @@ import { consumers } from './consumers.ts';
 import type { Deps } from './deps.ts';
 import { GuessLimit } from './http/guess-limit.ts';
 import { INDEXES, MailLedger } from './mail/mail-ledger.ts';
-import { mailer } from './mail/mailer.ts';
 import { routes } from './http/routes.ts';
 import { shippingClient } from './shipping-client/shipping-client.ts';
 import { trackingCache } from './store/tracking-cache.ts';
@@ -31,15 +31,15 @@ await runService({
   privateFields: PRIVATE_FIELDS,
   start(settings, use) {
     const database = use(connectMongo(settings.MONGODB_URL, INDEXES));
-    const trackings = new TrackingStore(database);
+    const { SMTP_URL: urls, MAIL_FROM: from, SMTP_TIMEOUT_MS: timeoutMs, SMTP_MAX_CONNECTIONS } = settings;
     const deps: Deps = {
-      trackings,
-      cache: use(trackingCache(settings.REDIS_URL, settings.CACHE_TTL_SECONDS, trackings)),
+      trackings: new TrackingStore(database),
+      cache: use(trackingCache(settings.REDIS_URL, settings.CACHE_TTL_SECONDS)),
       shipping: use(shippingClient(settings)),
       misses: new SingleFlight(),
       guesses: new GuessLimit(),
       ledger: new MailLedger(database),
-      mailer: use(mailer(settings)),
+      mailer: use(smtpMailer({ urls, from, timeoutMs, maxConnections: SMTP_MAX_CONNECTIONS })),
       publicUrl: settings.PUBLIC_URL ?? `http://localhost:${settings.PORT ?? PORT}`,
     };
 

@@ -5,10 +5,10 @@ import { logger } from '../../shared/telemetry/log.ts';
 import { copyFromShipping } from './copy-from-shipping.ts';
 import type { Deps } from './deps.ts';
 import { eraseTracking } from './erase-tracking.ts';
-import { entriesOf } from './tracking.ts';
 
 const log = logger('resync');
-const AT_ONCE = 16;
+/** Each of these holds a few copies of a whole history, so this bounds the memory. */
+const AT_ONCE = 8;
 
 type Findings = Omit<ResyncReport, 'run' | 'requestId'>;
 
@@ -32,7 +32,10 @@ export async function resync(deps: Deps, { numbers, erased, after, upTo, since }
     if (!isChanged) return;
 
     if (copied !== 'erased') findings[copied === 'removed' ? 'removed' : 'corrected']++;
-    else if (typeof (await deps.shipping.get(number)) === 'object') findings.toEraseAgain.push(number);
+    else if (typeof (await deps.shipping.get(number)) === 'object') {
+      findings.toEraseAgain.push(number);
+      log.warn('Shipment {ShipmentNumber} was erased, but shipping has it again', { ShipmentNumber: number });
+    }
     log.debug('Resynced shipment {ShipmentNumber}: {Result}', { ShipmentNumber: number, Result: copied });
   }
 
@@ -41,14 +44,9 @@ export async function resync(deps: Deps, { numbers, erased, after, upTo, since }
 
   // Shipping cannot list a shipment that it has lost, so tracking also checks its own numbers in this range.
   const listed = new Set([...numbers, ...erased]);
-  for await (const own of after === undefined ? [] : deps.trackings.between(after, upTo)) {
-    const changed = own.filter(
-      (tracking) => !since || entriesOf(tracking).some(({ occurredAt }) => occurredAt >= since),
-    );
-    await inGroups(
-      changed.map(({ number }) => number).filter((number) => !listed.has(number)),
-      check,
-    );
+  for await (const own of after === undefined ? [] : deps.trackings.numbersBetween(after, upTo, since)) {
+    const unlisted = own.filter((number) => !listed.has(number));
+    await inGroups(unlisted, check);
   }
 
   const facts = { Count: listed.size, Corrected: findings.corrected, Removed: findings.removed };

@@ -1,14 +1,16 @@
+import { within } from '../../shared/async/deadline.ts';
 import type { ShipmentEvent } from '../../shared/contracts/events.ts';
-import { MailWithdrawn } from '../../shared/messaging/smtp-pool.ts';
-import { MailFailed } from '../../shared/messaging/smtp-server.ts';
+import { MailFailed, MailWithdrawn } from '../../shared/mail/index.ts';
 import { DONE, type Verdict } from '../../shared/messaging/verdict.ts';
 import { logger } from '../../shared/telemetry/log.ts';
 import type { Deps } from './deps.ts';
 import { statusMail } from './mail/status-mail.ts';
 
 const log = logger('mail');
-/** A mail that is later than this has waited somewhere, and its shipment may have been erased meanwhile. */
-const LATE_MS = 500;
+const LATE_MS = 30_000;
+const PROMPT_MS = 1000;
+/** After the consumer's own pause. */
+const TRY_AGAIN: Verdict = { kind: 'wait', async until() {} };
 const REASONS = {
   quiet: 'the status and the place are as before',
   sent: 'it was sent before',
@@ -17,35 +19,39 @@ const REASONS = {
   lost: 'shipping no longer has this change',
 };
 
+/** `connectedAt` is when the consumer last connected to its queue. */
 export async function sendMail(
   { ledger, mailer, shipping, publicUrl }: Deps,
   event: ShipmentEvent<'shipment.status-updated'>,
-  erasuresDone: () => Promise<unknown>,
+  connectedAt: number,
 ): Promise<Verdict> {
   const { number, version, occurredAt, status, notify } = event.data;
   const facts = { ShipmentNumber: number, NewState: status };
-  const tryAgain: Verdict = { kind: 'wait', until: () => ledger.whenFree(number) };
+  function skip(reason: keyof typeof REASONS): Verdict {
+    const Reason = REASONS[reason];
+    log.info('Skipped the {NewState} mail of shipment {ShipmentNumber}: {Reason}', { ...facts, Reason });
+    return DONE;
+  }
   async function shippingHasIt(): Promise<boolean | undefined> {
     const shipment = await shipping.get(number);
     if (shipment === 'erased') return false;
     return shipment?.history.some((entry) => entry.version === version && entry.occurredAt === occurredAt);
   }
 
-  if (Date.now() - Date.parse(occurredAt) > LATE_MS) await erasuresDone();
-  const claim = notify === false ? 'quiet' : await ledger.claim({ number, version, occurredAt }, shippingHasIt);
-  if (claim === 'busy') return tryAgain;
-  if (typeof claim === 'string') {
-    log.info('Skipped the {NewState} mail of shipment {ShipmentNumber}: {Reason}', {
-      ...facts,
-      Reason: REASONS[claim],
-    });
-    return DONE;
+  if (notify === false) return skip('quiet');
+  // A mail that has waited may be ahead of its shipment's erasure. With no prompt answer, the ledger decides.
+  if (Date.parse(occurredAt) < Math.max(connectedAt, Date.now() - LATE_MS)) {
+    const [answer] = await Promise.allSettled([within(PROMPT_MS, 'Shipping', shipping.get(number))]);
+    if (answer.status === 'fulfilled' && answer.value === 'erased') return skip('erased');
   }
 
   try {
-    await ledger.whileClaimed(claim, (isStillOurs) => mailer.send(statusMail(event, publicUrl), isStillOurs));
+    const refusal = await ledger.sendOnce({ number, version, occurredAt }, shippingHasIt, (isStillOurs) =>
+      mailer.send(statusMail(event, publicUrl), isStillOurs),
+    );
+    if (refusal) return refusal === 'busy' ? TRY_AGAIN : skip(refusal);
   } catch (error) {
-    if (error instanceof MailWithdrawn) return tryAgain;
+    if (error instanceof MailWithdrawn) return TRY_AGAIN;
     if (error instanceof MailFailed) return { kind: error.isPermanent ? 'dead' : 'retry', error };
     throw error;
   }

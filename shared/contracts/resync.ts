@@ -24,6 +24,8 @@ const report = z.object({
   run: z.string(),
   /** The id of the request's event. */
   requestId: z.string(),
+  /** The page was begun before, and the counts lack what was done then. */
+  isRepeat: z.boolean().optional(),
   corrected: z.int(),
   removed: z.int(),
   /** Erased in tracking, but shipping has them again after a restore. */

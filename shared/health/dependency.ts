@@ -32,6 +32,16 @@ export class Unavailable extends Error {
   }
 }
 
+/** A refusal that may be an outage, or may concern one message alone. A consumer puts that message off, and goes on. */
+export class PerhapsUnavailable extends Unavailable {
+  override message = 'A server refused, perhaps only this message';
+
+  /** Only another attempt can tell. */
+  override whenOver(): Promise<void> {
+    return sleep(MAX_PROBE_PAUSE_MS);
+  }
+}
+
 /** Whether a server is up. It logs one line for each change, and probes a server that is down until it is back. */
 export class Dependency {
   readonly name: string;
@@ -78,7 +88,7 @@ export class Dependency {
     warn();
     void detached(async () => {
       for (let pause = PROBE_PAUSE_MS; this.#outage === outage; pause = Math.min(pause * 1.2, MAX_PROBE_PAUSE_MS)) {
-        await sleep(pause);
+        await sleep(pause, undefined, { ref: false });
         await this.check();
       }
     });

@@ -15,6 +15,9 @@ import { deadQueue, type Queue, retryQueue } from './topology.ts';
 import { type Handler, type Verdict, verdictOf } from './verdict.ts';
 
 const log = logger('consumer');
+/** A message that is put off waits for the longest of these that is under half its age, and at least for the first. */
+const PUT_OFF_MS = [30_000, 300_000, 1_800_000];
+const MAX_PUT_OFF_AGE_MS = 2 * 86_400_000;
 
 export interface Delivery extends Decoded {
   message: Message;
@@ -29,7 +32,7 @@ export function attempts(
   queue: string,
   handle: Handler,
   retryDelaysMs: number[],
-): (delivery: Delivery) => Promise<Next> {
+): (delivery: Delivery, hasWaited?: boolean) => Promise<Next> {
   const group = { 'messaging.consumer.group.name': queue };
   const consumed = counter('messaging.client.consumed.messages', '{message}');
   const duration = durations('messaging.process.duration');
@@ -40,17 +43,21 @@ export function attempts(
   async function judge(event: Event | Unreadable, attempt: number): Promise<Verdict> {
     if (event instanceof Unreadable) return { kind: 'dead', error: event };
     const verdict = await verdictOf(handle, event);
-    if (verdict.kind === 'done' && event.time) {
-      latency.record(Math.max(0, Date.now() - Date.parse(event.time)) / 1000, group);
-    }
+    if (verdict.kind === 'done' && event.time) latency.record(ageOf(event) / 1000, group);
+    if (verdict.kind === 'later' && ageOf(event) > MAX_PUT_OFF_AGE_MS) return { ...verdict, kind: 'dead' };
     return verdict.kind === 'retry' && attempt > retryDelaysMs.length ? { ...verdict, kind: 'dead' } : verdict;
   }
 
-  function nextAfter(verdict: Verdict, message: Message, attempt: number): Next {
+  function nextAfter(verdict: Verdict, message: Message, attempt: number, event?: Event): Next {
     if (verdict.kind === 'done') return undefined;
     if (verdict.kind === 'wait') return { wait: verdict.until };
 
     const facts = { Queue: queue, Attempt: attempt, Error: verdict.error };
+    if (verdict.kind === 'later') {
+      const delayMs = PUT_OFF_MS.findLast((ms) => ms < ageOf(event) / 2) ?? PUT_OFF_MS[0]!;
+      log.warn('Put off a message of {Queue} for {DelayMs} ms: {Error}', { ...facts, DelayMs: delayMs });
+      return { queue: retryQueue(queue, delayMs), copy: copyOf(message, {}) };
+    }
     const headers = { [HEADER.attempts]: attempt, [HEADER.error]: describeError(verdict.error) };
     if (verdict.kind === 'retry') {
       const delayMs = retryDelaysMs[attempt - 1]!;
@@ -66,7 +73,7 @@ export function attempts(
     };
   }
 
-  return ({ message, headers, event, server }) => {
+  return ({ message, headers, event, server }, hasWaited = false) => {
     const parent = contextOf(headers);
     const attempt = attemptsOf(message) + 1;
     const known = event instanceof Unreadable ? undefined : event;
@@ -85,7 +92,8 @@ export function attempts(
         for (const target of [headers, (message.properties.headers ??= {})]) Object.assign(target, traceHeaders());
       }
       const start = performance.now();
-      const verdict = await judge(event, attempt);
+      const isRepeat = hasWaited || attempt > 1 || message.fields.redelivered;
+      const verdict = await judge(known && isRepeat ? { ...known, isRepeat } : event, attempt);
 
       span.setAttributes({ 'waybill.attempt': attempt, 'waybill.verdict': verdict.kind });
       if (headers[HEADER.replayed]) span.setAttribute('waybill.replayed', true);
@@ -94,7 +102,11 @@ export function attempts(
       const labels = error ? { ...attributes, 'error.type': errorType(error) } : attributes;
       consumed.add(1, labels);
       duration.record(secondsSince(start), labels);
-      return nextAfter(verdict, message, attempt);
+      return nextAfter(verdict, message, attempt, known);
     });
   };
+}
+
+function ageOf(event?: Event): number {
+  return event?.time ? Math.max(0, Date.now() - Date.parse(event.time)) : 0;
 }

@@ -1,13 +1,11 @@
 // Takes messages from a queue, and is the one place that acknowledges them.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Channel, ConsumeMessage } from 'amqplib';
-import { batched } from '../async/batch.ts';
 import { atMost } from '../async/deadline.ts';
 import { KeyedQueue } from '../async/keyed-queue.ts';
 import { Unavailable } from '../health/dependency.ts';
 import { type Part, StartError } from '../health/part.ts';
 import { logger } from '../telemetry/log.ts';
-import { type Acknowledger, acknowledger } from './acknowledger.ts';
 import { attempts, type Delivery } from './attempt.ts';
 import type { Broker } from './broker.ts';
 import type { Session } from './connection.ts';
@@ -28,7 +26,11 @@ export interface ConsumerOptions {
 }
 
 export interface Consumer extends Part {
-  /** Resolves when the queue is empty and its messages are handled, or after 5 s. It rejects if not connected then. */
+  started: Promise<void>;
+  drain(): Promise<void>;
+  /** When it last began to take messages, by `Date.now()`. An event from before then has waited in the queue. */
+  connectedAt(): number;
+  /** @deprecated It waits for a whole backlog, for up to 5 s. It rejects if the consumer is not connected by then. */
   caughtUp(): Promise<unknown>;
 }
 
@@ -52,6 +54,7 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
   const inFlight = new Set<Promise<void>>();
   const wakers = new Set<() => void>();
   let hold: Promise<unknown> | undefined;
+  let connectedAt = 0;
   let isStopping = false;
 
   const mayGoOn = (session: Session): boolean => !isStopping && !session.ended.aborted;
@@ -63,31 +66,31 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
     const { promise, resolve } = Promise.withResolvers<void>();
     wakers.add(resolve);
     // A server may pass its probe and still fail the work, so each further pause is longer.
-    const backoff = sleep(Math.min(MAX_BACKOFF_MS, 50 * 2 ** earlierPauses));
+    const backoff = sleep(Math.min(MAX_BACKOFF_MS, 50 * 2 ** earlierPauses), undefined, { ref: false });
     await Promise.race([promise, Promise.allSettled([backoff, until?.()])]);
     wakers.delete(resolve);
     return mayGoOn(session);
   }
 
-  async function settle(session: Session & Acknowledger, delivery: Delivery): Promise<void> {
+  async function settle(session: Session, delivery: Delivery): Promise<void> {
     if (hold) await pause(session, 0, async () => hold);
     if (!mayGoOn(session)) return;
 
     let next = await attempt(delivery);
     for (let pauses = 0; next && 'wait' in next; pauses++) {
       if (!(await pause(session, pauses, next.wait))) return;
-      next = await attempt(delivery);
+      next = await attempt(delivery, true);
     }
     // The copy is confirmed before the original is acknowledged, so a crash in between repeats it and never loses it.
     for (let pauses = 0; next && !(await isSent(broker.sendTo(next.queue, next.copy))); pauses++) {
       if (!(await pause(session, pauses))) return;
     }
-    await session.acknowledge(delivery.message);
+    // A delivery tag means nothing on a later channel. If this one is gone, the broker delivers the message again.
+    if (!session.ended.aborted) session.channel.ack(delivery.message);
   }
 
-  const receive = (session: Session & Acknowledger, message: ConsumeMessage | null): void => {
+  const receive = (session: Session, message: ConsumeMessage | null): void => {
     if (!message) return session.end(new Error(`The broker cancelled the consumer of ${queue}`));
-    session.expect(message);
     const work = inTurn(session, message)
       .catch((error: unknown) => {
         log.error('Could not settle a message of {Queue}: {Error}', { Queue: queue, Error: error });
@@ -98,7 +101,7 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
     inFlight.add(work);
   };
 
-  const inTurn = async (session: Session & Acknowledger, message: ConsumeMessage): Promise<void> => {
+  const inTurn = async (session: Session, message: ConsumeMessage): Promise<void> => {
     const { headers, event } = decode(topic, types, message);
     const subject = event instanceof Unreadable ? '' : (topic.subject?.(event.data) ?? event.id);
     return bySubject.run(subject, () => settle(session, { message, headers, event, server: connection.server }));
@@ -109,21 +112,21 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
     // Nothing tells a consumer that the exchange, and with it the binding, was deleted.
     const timer = setInterval(() => broker.declare(session, topic).catch(session.end), REDECLARE_MS);
     session.ended.addEventListener('abort', () => (clearInterval(timer), wakeAll()));
-    const consuming = { ...session, ...acknowledger(session) };
     await session.channel.prefetch(prefetch);
-    await plainConsume(session.channel)(queue, (message) => receive(consuming, message), { consumerTag: 'waybill' });
+    connectedAt = Date.now();
+    await plainConsume(session.channel)(queue, (message) => receive(session, message), { consumerTag: 'waybill' });
   });
 
-  const caughtUp = batched(async (_: void[]) => {
+  async function caughtUp(): Promise<void> {
     await connection.started;
     for (const giveUpAt = performance.now() + CATCH_UP_MS; ; await sleep(20)) {
       const state = await connection.session?.channel.checkQueue(queue).catch(() => undefined);
       const isLate = performance.now() > giveUpAt;
       // After an outage each consumer reconnects in its own time, so the caller may be back before this one is.
       if (!state && (isLate || isStopping)) throw new Unavailable(broker.dependencies);
-      if (isLate || (state?.messageCount === 0 && inFlight.size === 0)) return [];
+      if (isLate || (state?.messageCount === 0 && inFlight.size === 0)) return;
     }
-  });
+  }
 
   function holdUntil(allStarted: Promise<unknown>): void {
     hold = allStarted.finally(() => (hold = undefined));
@@ -136,7 +139,8 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
     await Promise.all(inFlight);
   }
 
-  return { dependencies: broker.dependencies, started: connection.started, holdUntil, drain, caughtUp };
+  const { dependencies } = broker;
+  return { dependencies, started: connection.started, holdUntil, drain, caughtUp, connectedAt: () => connectedAt };
 }
 
 /** amqplib's instrumentation would give each message a second span, and no context can suppress that one. */

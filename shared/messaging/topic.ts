@@ -33,6 +33,8 @@ export interface Event<Type extends string = string, Data = unknown> {
   /** Absent if the sender gave none. */
   time?: string;
   data: Data;
+  /** True if the consumer knows that this is not its first attempt. An event can also come twice without it. */
+  isRepeat?: boolean;
 }
 
 /** Any topic, as the kit sees it. */

@@ -1,4 +1,4 @@
-import { Unavailable } from '../health/dependency.ts';
+import { PerhapsUnavailable, Unavailable } from '../health/dependency.ts';
 import type { Event } from './topic.ts';
 
 export type Verdict =
@@ -7,6 +7,8 @@ export type Verdict =
   | { kind: 'retry'; error: unknown }
   /** Trying again cannot help. */
   | { kind: 'dead'; error: unknown }
+  /** Perhaps not this message's fault: free its place, use up no attempt, and try again in 30 s or more. */
+  | { kind: 'later'; error: unknown }
   /** Not this message's fault: keep it in flight, use up no attempt, and try again after `until`. */
   | { kind: 'wait'; until(): Promise<unknown>; error?: unknown };
 
@@ -18,8 +20,9 @@ export const DONE: Verdict = { kind: 'done' };
 export async function verdictOf(handle: Handler, event: Event): Promise<Verdict> {
   try {
     const result = await handle(event);
-    return result && ['retry', 'dead', 'wait'].includes(result.kind) ? result : DONE;
+    return result && ['retry', 'dead', 'later', 'wait'].includes(result.kind) ? result : DONE;
   } catch (error) {
+    if (error instanceof PerhapsUnavailable) return { kind: 'later', error };
     if (!(error instanceof Unavailable)) return { kind: 'retry', error };
     return { kind: 'wait', error, until: () => error.whenOver() };
   }

@@ -26,6 +26,8 @@ export interface Cache extends Part {
     command: (redis: Redis) => Promise<Reply>,
     read: (reply: Reply | undefined, span: Span) => T,
   ): Promise<T>;
+  /** The time since the latest connection or outage. */
+  upForMs(): number;
 }
 
 export function connectRedis(url: string, { scripts, probe, repair }: Options): Cache {
@@ -51,17 +53,22 @@ export function connectRedis(url: string, { scripts, probe, repair }: Options): 
       }),
   );
   let hasStarted = false;
+  let upSince = 0;
   const state: Dependency = new Dependency('redis', {
     async probe() {
       await refuseCluster(redis);
       await probe(redis);
       if (!hasStarted || !state.isUp) await repair?.(redis);
+      if (!state.isUp) upSince = performance.now();
       hasStarted = true;
     },
   });
   redis.on('error', (error) => untraced(() => state.markDown(error)));
-  // Other instances may be using the cache again already, so the repair must not wait for the next probe.
-  redis.on('ready', () => void state.check());
+  redis.on('ready', () => {
+    upSince = performance.now();
+    // Other instances may be using the cache again already, so the repair must not wait for the next probe.
+    void state.check();
+  });
 
   async function unlessDown<T>(span: Span, command: (redis: Redis) => Promise<T>): Promise<T | undefined> {
     if (state.isUp) {
@@ -86,6 +93,7 @@ export function connectRedis(url: string, { scripts, probe, repair }: Options): 
       const attributes: Attributes = { 'db.system.name': 'redis', 'db.operation.name': name.toUpperCase(), ...server };
       return clientSpan(name, attributes, async (span) => read(await unlessDown(span, command), span));
     },
+    upForMs: () => performance.now() - upSince,
     dependencies: [state],
     started: once(redis, 'ready').then(() => state.check()),
     stop: async () => redis.disconnect(),

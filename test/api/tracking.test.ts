@@ -7,7 +7,11 @@ import { startSystem } from '../support/system.ts';
 
 let system;
 beforeAll(async () => {
-  system = await startSystem({ TRUSTED_PROXIES: 'Loopback', PUBLIC_URL: 'https://track.example.com/' });
+  system = await startSystem({
+    CACHE_TTL_SECONDS: '600',
+    TRUSTED_PROXIES: 'Loopback',
+    PUBLIC_URL: 'https://track.example.com/',
+  });
 });
 afterAll(() => system.close());
 
@@ -98,12 +102,11 @@ test.each([
 
 describe('the guess limit', () => {
   const from = (address) => ({ 'x-forwarded-for': address });
-  /** Mistyped numbers count too, and need no store. */
-  const useUp = async (addressOf, url = system.tracking.url) => {
-    const guess = (at) =>
-      call(`${url}/api/tracking/${at < 5 ? randomShipmentNumber() : at}`, undefined, from(addressOf(at)));
-    const statuses = (await times(101, guess)).map(({ status }) => status);
-    expect(statuses.sort()).toEqual([...Array(100).fill(404), 429]);
+  const useUp = async (addressOf, url = system.tracking.url, numberOf = () => randomShipmentNumber(13)) => {
+    const guess = (at) => call(`${url}/api/tracking/${numberOf(at)}`, undefined, from(addressOf(at)));
+    const statuses = [];
+    for (let at = 0; at < 101; at++) statuses.push((await guess(at)).status);
+    expect(statuses).toEqual([...Array(100).fill(404), 429]);
   };
 
   test('stops one client after 100 unknown numbers, but not its cached reads or other clients', async () => {
@@ -118,8 +121,7 @@ describe('the guess limit', () => {
       expect(refused.status).toBe(429);
       expect(Number(refused.headers.get('retry-after'))).toSatisfy((seconds) => seconds >= 1 && seconds <= 60);
     }
-    // On a busy machine the burst of guesses can make tracking skip Redis for a moment.
-    await expect.poll(async () => (await system.lookUp(cached, client)).status).toBe(200);
+    expect((await system.lookUp(cached, client)).status).toBe(200);
     expect((await system.lookUp(uncached, other)).status).toBe(200);
     expect((await system.lookUp(randomShipmentNumber(), other)).status).toBe(404);
   });
@@ -129,6 +131,8 @@ describe('the guess limit', () => {
     ['its port', (at) => `192.0.2.4:${40_000 + at}`],
     ['its address within an IPv6 network', (at) => (at % 2 ? `2001:db8::${at}` : `[2001:db8::${at}]:443`)],
   ])('a client stays the same when it changes %s', (_, addressOf) => useUp(addressOf));
+
+  test('mistyped numbers count too', () => useUp(() => '192.0.2.5', undefined, String));
 
   test('with no proxy configured, X-Forwarded-For counts for nothing', async () => {
     const direct = await system.instance('tracking', { TRUSTED_PROXIES: '' });

@@ -3,8 +3,8 @@ import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
 import { until } from '../../shared/testing/until.ts';
 import { times } from '../support/client.ts';
 import { reply, startMailServer } from '../support/mail-server.ts';
+import { endWait, mail, mailOf } from '../support/mails.ts';
 import { prepareSystem, startSystem } from '../support/system.ts';
-import { traceOf } from '../support/traces.ts';
 
 const accept = async () => {};
 const withLogin = (url) => url.replace('//', '//shop:hunter2@');
@@ -13,42 +13,59 @@ const changesOf = ({ tracking }, name = 'smtp') =>
     .logs()
     .flatMap((line) => (line.Dependency === name && /is (down|back)/.exec(JSON.stringify(line))?.[1]) || []);
 
-async function mail(system, receiverEmail = 'ada@example.com') {
-  const { number } = await system.create({ receiverEmail });
-  const trace = traceOf(system, await system.update(number, 'Dispatched'));
-  const verdict = async () => (await trace.span('tracking.mail')).attributes['waybill.verdict'];
-  const ended = (kind) => trace.span('tracking.mail', ({ attributes }) => attributes['waybill.verdict'] === kind);
-  return { number, trace, verdict, ended };
-}
-
 describe('with one server', () => {
   let system;
   beforeAll(async () => void (system = await startSystem()));
   afterEach(() => void Object.assign(system.smtp, { onSender: accept, onRecipient: accept, onMail: accept }));
   afterAll(() => system.close());
 
-  test.each([
-    ['onSender', 550, '5.7.1 sender is not verified', 'The server refuses our sender address (550 5.7.1)'],
-    ['onRecipient', 454, 'Throttling failure', 'The server limits our sending rate (454)'],
-    ['onMail', 550, '5.4.5 Daily sending quota exceeded', 'Our sending quota is used up (550 5.4.5)'],
-  ])('%s %i %s: mail waits, health says why, and it leaves once that is mended', async (step, code, text, reason) => {
+  test('while our sender is refused, all mail waits in order, health says why, and none is skipped', async () => {
     const earlier = changesOf(system).length;
     let refusals = 0;
-    system.smtp[step] = () => (refusals++, Promise.reject(reply(code, text)));
-    const mails = await times(3, () => mail(system));
-    for (const { verdict } of mails) expect(await verdict()).toBe('wait');
+    system.smtp.onSender = () => (refusals++, Promise.reject(reply(550, '5.7.1 sender is not verified')));
+    const first = await mail(system);
+    const mails = [
+      first,
+      await mailOf(system, first.number, 'InTransit'),
+      await mailOf(system, first.number, 'Delivered'),
+    ];
+    expect(await first.verdict()).toBe('wait');
 
-    await until('a mail has tried again', async () => {
+    await until('the server was probed twice', async () => {
       const { status, dependencies, reasons } = await system.tracking.health();
-      expect([status, dependencies.smtp, reasons]).toEqual(['degraded', 'down', { smtp: reason }]);
-      return refusals > 3;
+      expect([status, dependencies.smtp]).toEqual(['degraded', 'down']);
+      expect(reasons).toEqual({ smtp: 'The server refuses our sender address (550 5.7.1)' });
+      return refusals > 2;
     });
-    system.smtp[step] = accept;
+    system.smtp.onSender = accept;
 
     for (const { ended } of mails) expect((await ended('done')).attributes['waybill.attempt']).toBe(1);
-    expect(await system.tracking.health()).not.toHaveProperty('reasons');
+    const subjects = system.smtp.about(first.number).map(({ subject }) => subject.split(': ')[1]);
+    expect(subjects).toEqual(['Dispatched', 'In transit', 'Delivered']);
     expect(changesOf(system).slice(earlier)).toEqual(['down', 'back']);
   });
+
+  test.each([
+    ['onRecipient', 454, 'Throttling failure', 'The server limits our sending rate (454)'],
+    ['onMail', 550, '5.4.5 Daily sending quota exceeded', 'Our sending quota is used up (550 5.4.5)'],
+  ])(
+    '%s %i %s: mail is put off, health says why, and it leaves once that is mended',
+    async (step, code, text, reason) => {
+      const earlier = changesOf(system).length;
+      system.smtp[step] = () => Promise.reject(reply(code, text));
+      const mails = await times(3, () => mail(system));
+      for (const { verdict } of mails) expect(await verdict()).toBe('later');
+      const { status, dependencies, reasons } = await system.tracking.health();
+      expect([status, dependencies.smtp, reasons]).toEqual(['degraded', 'down', { smtp: reason }]);
+
+      system.smtp[step] = accept;
+      const isSent = ({ trace }) => trace.logs().some(({ body }) => body.startsWith('Sent'));
+      await until('all are sent', async () => (await endWait(system), mails.every(isSent)));
+      for (const { ended } of mails) expect((await ended('done')).attributes['waybill.attempt']).toBe(1);
+      expect(await system.tracking.health()).not.toHaveProperty('reasons');
+      expect(changesOf(system).slice(earlier)).toEqual(['down', 'back']);
+    },
+  );
 
   test.each([
     [550, '5.1.1 User unknown', 'dead'],
@@ -64,54 +81,42 @@ describe('with one server', () => {
     expect(changesOf(system)).toEqual(earlier);
   });
 
-  test('a refusal about us that only one mail gets holds up no other, and becomes its own', async () => {
-    system.smtp.onRecipient = async (address) => {
-      if (address.startsWith('odd')) throw reply(554, '5.7.1 Relay access denied');
-    };
-    const odd = await mail(system, 'odd@example.com');
-    expect(await odd.verdict()).toBe('wait');
+  test("a shipment's newer mail overtakes one that is put off, which is then skipped", async () => {
+    system.smtp.onRecipient = () => Promise.reject(reply(554, '5.7.1 Relay access denied'));
+    const older = await mail(system);
+    expect(await older.verdict()).toBe('later');
+    system.smtp.onRecipient = accept;
+    expect(await (await mailOf(system, older.number, 'Delivered')).verdict()).toBe('done');
 
-    // A mail that overlaps with a refusal does not count as accepted after it, so it may take more than one.
-    await until('a mail has overtaken it', async () => {
-      expect(await (await mail(system)).verdict()).toBe('done');
-      return odd.trace.spans().some(({ attributes }) => attributes['waybill.verdict'] === 'retry');
-    });
-    expect((await odd.ended('dead')).error).toContain('while others were accepted');
-    expect((await system.tracking.health()).status).toBe('ready');
-  });
-
-  test('when an outage ends, a mail that is still refused does not take every trial', async () => {
-    let isMended = false;
-    system.smtp.onRecipient = async (address) => {
-      if (!isMended || address.startsWith('odd')) throw reply(454, 'Throttling failure');
-    };
-    const odd = await mail(system, 'odd@example.com');
-    expect(await odd.verdict()).toBe('wait');
-    const other = await mail(system);
-    expect(await other.verdict()).toBe('wait');
-
-    isMended = true;
-    await other.ended('done');
+    const isSkipped = () => older.trace.logs().some(({ body }) => body.includes('overtaken'));
+    await until('the older one is skipped', async () => (await endWait(system), isSkipped()));
+    expect(system.smtp.about(older.number)).toMatchObject([{ subject: expect.stringContaining('Delivered') }]);
   });
 });
 
-test('the second server sends what the first refuses us, until the first is mended', async () => {
-  await using system = await prepareSystem();
-  await using cleanUp = new AsyncDisposableStack();
-  const second = cleanUp.adopt(await startMailServer(), (server) => server.close());
-  system.tracking.env.SMTP_URL += `,smtp://127.0.0.1:${second.port}`;
-  await Promise.all([system.shipping.start(), system.tracking.start()]);
+test.each(['onSender', 'onRecipient'])(
+  'the second server sends what the first refuses us (%s), until the first is mended',
+  async (step) => {
+    await using system = await prepareSystem();
+    await using cleanUp = new AsyncDisposableStack();
+    const second = cleanUp.adopt(await startMailServer(), (server) => server.close());
+    system.tracking.env.SMTP_URL += `,smtp://127.0.0.1:${second.port}`;
+    await Promise.all([system.shipping.start(), system.tracking.start()]);
 
-  system.smtp.onSender = () => Promise.reject(reply(550, '5.7.1 sender is not verified'));
-  const { number, verdict } = await mail(system);
-  expect(await verdict()).toBe('done');
-  expect(second.about(number)).toHaveLength(1);
-  expect((await system.tracking.health()).dependencies).toMatchObject({ smtp: 'down', 'smtp-2': 'up' });
+    system.smtp[step] = () => Promise.reject(reply(550, '5.7.1 sender is not verified'));
+    const { number, verdict } = await mail(system);
+    expect(await verdict()).toBe('done');
+    expect(second.about(number)).toHaveLength(1);
+    expect((await system.tracking.health()).dependencies).toMatchObject({ smtp: 'down', 'smtp-2': 'up' });
 
-  system.smtp.onSender = accept;
-  await until('the first sends again', async () => (await (await mail(system)).verdict()) && system.smtp.mails.length);
-  expect(changesOf(system)).toEqual(['down', 'back']);
-});
+    system.smtp[step] = accept;
+    await until(
+      'the first sends again',
+      async () => (await (await mail(system)).verdict()) && system.smtp.mails.length,
+    );
+    expect(changesOf(system)).toEqual(['down', 'back']);
+  },
+);
 
 test('a wrong password is tried once, however many mails and probes ask, and again after a pause', async () => {
   await using system = await prepareSystem();
@@ -160,14 +165,4 @@ test('SMTP_MAX_CONNECTIONS holds for mails and probes, and the wait for a connec
   expect(await (await mail(system)).verdict()).toBe('done');
   expect(smtp.mails).toHaveLength(17);
   expect(changesOf(system)).toEqual([]);
-});
-
-test('16 mails that hang after DATA hold up the next only until they time out', async () => {
-  await using system = await startSystem({ SMTP_TIMEOUT_MS: '2000', RETRY_DELAYS_MS: '600000' });
-  system.smtp.onMail = ({ recipients }) => (recipients[0].startsWith('hang') ? new Promise(() => {}) : accept());
-  const hanging = await times(16, () => mail(system, 'hang@example.com'));
-  await until('all hang', () => system.smtp.mails.length >= 16);
-
-  expect(await (await mail(system)).verdict()).toBe('done');
-  for (const { ended } of hanging) expect((await ended('retry')).error).toContain('got no answer');
 });

@@ -34,6 +34,19 @@ test('while Redis refuses or stalls, reads are right and skip it, and nothing st
   expect(states.map(({ level }) => level)).toEqual(['warn', 'info', 'warn', 'info']);
 });
 
+test('an entry from before tracking connected is a miss once, and is then cached again', async () => {
+  await using system = await startSystem({ CACHE_TTL_SECONDS: '600' });
+  const created = await system.create();
+  await traceOf(system, created).span('evalsha');
+  const isHit = async () =>
+    (await traceOf(system, await system.lookUp(created.number)).span('get')).attributes['cache.hit'];
+  expect(await isHit()).toBe(true);
+
+  await system.tracking.stop();
+  await system.tracking.start();
+  expect([await isHit(), await isHit()]).toEqual([false, true]);
+});
+
 test('an entry expires at the stated bound, which later reads do not put off', async () => {
   await using system = await startSystem({ CACHE_TTL_SECONDS: '2' });
   const created = await system.create();

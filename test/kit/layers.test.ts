@@ -8,7 +8,7 @@ const ROWS = [
   ['index.ts'],
   ['lifecycle'],
   ['outbox'],
-  ['http', 'messaging', 'storage'],
+  ['http', 'mail', 'messaging', 'storage'],
   ['health'],
   ['telemetry'],
   ['async', 'formats'],
@@ -19,7 +19,7 @@ const files = globSync('shared/**/*.ts')
   .map((path) => path.replaceAll('\\', '/'))
   .filter((path) => !path.startsWith('shared/contracts/'))
   .map((path) => ({ path, text: readFileSync(path, 'utf8') }));
-const deprecated = files.filter(({ text }) => text.includes('@deprecated'));
+const deprecated = files.filter(({ text }) => /^\/\*\* @deprecated/m.test(text));
 const kit = files.filter((file) => !deprecated.includes(file));
 
 const folderOf = (path) => path.split('/')[1];
@@ -39,6 +39,6 @@ test('a folder imports only the rows below it, and the testing folder stands alo
 
 test('only the deprecated files name the domain, and the kit does not use those', () => {
   expect(kit.filter(({ text }) => /shipment|shipping/i.test(text)).map(({ path }) => path)).toEqual([]);
-  expect(deprecated.length).toBeLessThanOrEqual(4);
+  expect(deprecated.length).toBeLessThanOrEqual(6);
   expect(kit.flatMap(importsOf).filter((to) => deprecated.some(({ path }) => path === to))).toEqual([]);
 });

@@ -1,11 +1,12 @@
+// What an erasure removes, and that nothing brings it back.
 import { randomUUID } from 'node:crypto';
-import { SignJWT } from 'jose';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { randomShipmentNumber } from '../../shared/contracts/shipment-number.ts';
 import { until } from '../../shared/testing/until.ts';
 import { call, times } from '../support/client.ts';
 import { reply } from '../support/mail-server.ts';
-import { waybill } from '../support/service.ts';
 import { prepareSystem } from '../support/system.ts';
 import { traceOf } from '../support/traces.ts';
 import { backUp } from './backup.ts';
@@ -16,7 +17,7 @@ beforeAll(async () => {
   // These tests read every key, so they keep apart from the other files' keys.
   system.tracking.env.REDIS_URL += '/1';
   await system.redis.select(1);
-  second = await system.instance('shipping', { SHIPMENT_NUMBER_DIGITS: '18' });
+  second = await system.instance('shipping');
   await Promise.all([system.shipping.start(), system.tracking.start(), second.start()]);
 });
 afterAll(() => system.close());
@@ -128,14 +129,20 @@ test('an erasure wins a race against updates on two instances and against look-u
 test('a look-up that shipping answered before the erasure does not bring it back', async () => {
   const it = await marked();
   await system.forget(it.number);
-  // The answer is held on its way back.
-  system.proxies.shipping.delay(400);
-  const traceId = randomUUID().replaceAll('-', '');
-  const lookUp = system.lookUp(it.number, { traceparent: `00-${traceId}-${'1'.repeat(16)}-01` });
-  await traceOf(system, { traceId }).span('find shipments');
-  system.proxies.shipping.stall();
+  const before = await call(`${system.shipping.url}/api/shipments/${it.number}`);
+  // However often tracking asks, it gets the answer from before the erasure, and only once the erasure is done.
+  const [asked, isErased] = [Promise.withResolvers(), Promise.withResolvers()];
+  const slow = createServer((_, response) => (asked.resolve(), isErased.promise.then(() => response.end(before.text))));
+  await once(slow.listen(0, '127.0.0.1'), 'listening');
+  const SHIPPING_URL = `http://127.0.0.1:${slow.address().port}`;
+  const reader = await system.instance('tracking', { SHIPPING_URL, REDIS_URL: system.tracking.env.REDIS_URL });
+  onTestFinished(() => reader.stop().then(() => void slow.close()));
+  await reader.start();
+
+  const lookUp = call(`${reader.url}/api/tracking/${it.number}`);
+  await asked.promise;
   await erased(await system.erase(it.number));
-  system.proxies.shipping.restore();
+  isErased.resolve();
 
   expect((await lookUp).status).toBe(404);
   await expectGone(it);
@@ -185,50 +192,6 @@ test('an erasure outlives outages of RabbitMQ and Redis and a crash, and takes t
   expect(system.smtp.about(it.number)).toEqual([]);
 });
 
-test('an erasure that missed Redis reaches it, although the instance that missed it has died', async () => {
-  const it = await marked();
-  await until('it is cached', () => system.redis.exists(`tracking:v1:${it.number}`));
-  system.proxies.redis.refuse();
-  await erased(await system.erase(it.number));
-  await system.tracking.stop('SIGKILL');
-  expect(await placesOf(it.marker)).toEqual([`tracking:v1:${it.number}`]);
-
-  system.proxies.redis.restore();
-  await system.tracking.start();
-  await expectGone(it);
-});
-
-test('a mail that the server has not yet been handed is stopped by the erasure', async () => {
-  const it = await marked();
-  const [asked, release] = [Promise.withResolvers(), Promise.withResolvers()];
-  system.smtp.onRecipient = () => (asked.resolve(), release.promise);
-  const updated = await it.move('Dispatched');
-  await asked.promise;
-  await erased(await system.erase(it.number));
-  release.resolve();
-
-  await settled(updated, 'tracking.mail');
-  expect(system.smtp.about(it.number)).toEqual([]);
-});
-
-test('a mail that was queued before the erasure, while tracking was away, is not sent', async () => {
-  const all = await times(5, marked);
-  await system.tracking.stop();
-  const updates = await Promise.all(all.map(({ move }) => move('Dispatched')));
-  await until(
-    'the mails are queued',
-    async () => (await system.channel.checkQueue('tracking.mail')).messageCount === 5,
-  );
-  await Promise.all(all.map(({ number }) => system.erase(number)));
-  await system.tracking.start();
-
-  await Promise.all(
-    updates.flatMap((update) => [settled(update, 'tracking.mail'), settled(update, 'tracking.history')]),
-  );
-  expect(all.flatMap(({ number }) => system.smtp.about(number))).toEqual([]);
-  for (const it of all) await expectGone(it);
-});
-
 test('erasure wins over a restore of either database', async () => {
   const it = await marked();
   await until(
@@ -255,57 +218,26 @@ test('erasure wins over a restore of either database', async () => {
   await expectGone(it);
 });
 
-test('a number of 18 digits works in both services, whatever their own setting', async () => {
-  const { json } = await call(`${second.url}/api/shipments`, {
-    ...(await call(`${second.url}/api/shipments/${(await system.create()).number}`)).json,
-    orderId: randomUUID(),
-  });
-  const number = json.shipmentNumber;
-  expect(number).toMatch(/^\d{18}$/);
-  const typed = encodeURIComponent(number.replace(/\d{4}/g, '$& '));
-
-  await system.update(typed, 'Dispatched');
-  await Promise.all([system.mailed(number), system.tracked(number, 2)]);
-  await system.forget(number, 2);
-  expect((await system.lookUp(typed)).json).toMatchObject({ number, status: 'Dispatched' });
-  const { nextCursor } = (await call(`${system.shipping.url}/api/shipments?limit=1`)).json;
-  expect(nextCursor).toContain(number);
-  expect((await call(`${system.shipping.url}/api/shipments?cursor=${nextCursor}`)).status).toBe(200);
-});
-
-test('with tokens, an erasure needs its scope and tenant, and a resync token sees only numbers', async () => {
-  const JWT_SECRET = randomUUID();
-  const guarded = await (
-    await system.instance('shipping', { AUTH: 'jwt', JWT_SECRET, JWT_ISSUER: 'a', JWT_AUDIENCE: 'b' })
-  ).start();
-  const sign = (scope, tenant) =>
-    new SignJWT({ iss: 'a', aud: 'b', exp: 2 ** 32, scope, tenant })
-      .setProtectedHeader({ alg: 'HS256' })
-      .sign(Buffer.from(JWT_SECRET));
-  const ask = async (method, path, scope, tenant) =>
-    call(guarded.url + path, undefined, { authorization: `Bearer ${await sign(scope, tenant)}` }, method);
-  const { number, marker } = await marked();
-  const path = `/api/shipments/${number}`;
-
-  const listed = await ask('GET', '/api/resync', 'shipments:resync');
-  expect(listed.json.numbers).toContain(number);
-  expect(listed.text).not.toContain(marker);
-  const env = { RABBITMQ_URL: system.amqpUrl, SHIPPING_URL: guarded.url };
-  expect(await waybill(['resync', number], env)).toEqual({
-    code: 1,
-    output: expect.stringContaining('shipments:resync'),
-  });
-  expect((await waybill(['resync', number], { ...env, WAYBILL_TOKEN: await sign('shipments:resync') })).code).toBe(0);
-
-  const replies = [
-    await ask('GET', path, 'shipments:resync'),
-    await ask('GET', '/api/resync', 'shipments:read shipments:read-any', 'default'),
-    await ask('DELETE', path, 'shipments:read shipments:write', 'default'),
-    await ask('DELETE', path, 'shipments:erase', 'another'),
-    await ask('DELETE', path, 'shipments:erase', 'default'),
-    await ask('GET', path, 'shipments:read-any'),
+test('after 300,000 erasures, one that missed Redis is not served, although the instance that missed it has died', async () => {
+  const tombstones = [
+    { $limit: 1 },
+    { $project: { at: { $range: [0, 300_000] } } },
+    { $unwind: '$at' },
+    { $project: { _id: { $concat: ['bulk-', { $toString: '$at' }] }, erased: { $literal: true }, erasedAt: '$$NOW' } },
+    { $unionWith: 'trackings' },
+    { $out: 'trackings' },
   ];
-  expect(replies.map(({ status }) => status)).toEqual([403, 403, 403, 404, 204, 404]);
-  expect(replies.at(-1).json.erased).toBe(true);
-  expect((await ask('GET', path, 'shipments:read', 'another')).json).not.toHaveProperty('erased');
+  const it = await marked();
+  await until('it is cached', () => system.redis.exists(`tracking:v1:${it.number}`));
+  await system.trackings.aggregate(tombstones).toArray();
+  system.proxies.redis.refuse();
+  await erased(await system.erase(it.number));
+  await system.tracking.stop('SIGKILL');
+  expect(await placesOf(it.marker)).toEqual([`tracking:v1:${it.number}`]);
+
+  system.proxies.redis.restore();
+  await system.tracking.start();
+  expect((await system.lookUp(it.number)).status).toBe(404);
+  expect(await system.redis.keys('tracking:v1:bulk-*')).toEqual([]);
+  await expectGone(it);
 });

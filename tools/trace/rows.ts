@@ -2,7 +2,7 @@ import type { LogRecord, Span, SpanEvent, SpanLink, Trace } from '../../shared/t
 
 /** Time in which a message lay somewhere and no span ran for it. */
 export interface Wait {
-  place: 'outbox' | 'queue' | 'retry' | 'paused' | 'dead';
+  place: 'outbox' | 'queue' | 'retry' | 'later' | 'paused' | 'dead';
   startMs: number;
   endMs: number;
 }
@@ -89,6 +89,6 @@ function waitBefore(span: Span, before: Span | undefined): Wait | undefined {
 function placeOf(span: Span, before: Span): Wait['place'] {
   if (span.kind === 'producer') return 'outbox';
   const verdict = before.attributes['waybill.verdict'];
-  if (verdict === 'retry' || verdict === 'dead') return verdict;
+  if (verdict === 'retry' || verdict === 'later' || verdict === 'dead') return verdict;
   return verdict === 'wait' ? 'paused' : 'queue';
 }

@@ -11,13 +11,15 @@ export const WAITS: Record<Wait['place'], string> = {
   outbox: 'waiting in the outbox',
   queue: 'waiting in the queue',
   retry: 'waiting for the retry',
+  later: 'put off, out of the queue',
   paused: 'waiting for a dependency',
   dead: 'in the dead-letter queue',
 };
 
 const VERDICTS = new Map<unknown, Tag>([
   ['retry', { text: 'will retry', tone: 'warn' }],
-  ['wait', { text: 'put off', tone: 'warn' }],
+  ['later', { text: 'put off', tone: 'warn' }],
+  ['wait', { text: 'paused', tone: 'warn' }],
   ['dead', { text: 'dead letter', tone: 'bad' }],
 ]);
 

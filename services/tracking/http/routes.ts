@@ -18,7 +18,7 @@ export function routes(deps: Deps): Route[] {
   async function find(request: Request): Promise<Result<string>> {
     const client = (): string => request.ip ?? '';
     const number = numberIn(request);
-    return number.ok ? lookUp(deps, number.value, client) : ((await deps.guesses.count(client())) ?? number);
+    return number.ok ? lookUp(deps, number.value, client) : deps.guesses.run(client(), async () => number);
   }
 
   function asPage(failure: Failure): Reply {

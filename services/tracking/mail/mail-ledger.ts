@@ -1,9 +1,8 @@
 // Which of a shipment's mails were sent, and which instance may send the next. There is one document a shipment.
 import { randomUUID } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { ExponentialBackoff, handleAll, retry } from 'cockatiel';
 import type { Filter, IndexDescription } from 'mongodb';
 import type { ShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
-import { Unavailable } from '../../../shared/health/dependency.ts';
 import type { Documents } from '../../../shared/storage/documents.ts';
 import type { Database } from '../../../shared/storage/mongo.ts';
 import { detached } from '../../../shared/telemetry/ambient.ts';
@@ -14,6 +13,7 @@ const log = logger('mail');
 const CLAIM_MS = 8000;
 const RENEW_MS = 2000;
 const KEEP_SECONDS = 30 * 86_400;
+const untilWritten = retry(handleAll, { backoff: new ExponentialBackoff({ maxDelay: 2000 }) });
 
 interface MailsDocument {
   _id: ShipmentNumber;
@@ -37,11 +37,6 @@ export interface Change {
 
 export type Refusal = 'sent' | 'overtaken' | 'erased' | 'lost' | 'busy';
 
-/** The right to send a shipment's mail, until the time given by `performance.now()`. */
-export interface Claim extends Change {
-  endsAt: number;
-}
-
 export const INDEXES: Record<string, IndexDescription[]> = {
   mails: [{ name: 'expiry', key: { touchedAt: 1 }, expireAfterSeconds: KEEP_SECONDS }],
 };
@@ -49,29 +44,43 @@ export const INDEXES: Record<string, IndexDescription[]> = {
 export class MailLedger {
   readonly #mails: Documents<MailsDocument>;
   readonly #owner = randomUUID();
-  /** The shipments whose mail this instance is sending now. */
-  readonly #sending = new Set<ShipmentNumber>();
+  /** The shipments whose mail this instance is at, and when its claim on each ends, by `performance.now()`. */
+  readonly #sending = new Map<ShipmentNumber, number>();
 
   constructor(database: Database) {
     this.#mails = database.collection('mails');
   }
 
+  /** Runs `send` under a claim, and records the mail if it went. Otherwise it tells why the mail may not go. */
+  async sendOnce(
+    change: Change,
+    shippingHasIt: () => Promise<boolean | undefined>,
+    send: (isStillOurs: () => boolean) => Promise<void>,
+  ): Promise<Refusal | undefined> {
+    // Before the claim is written, so that an erasure finds it here even if both reach MongoDB together.
+    this.#sending.set(change.number, performance.now() + CLAIM_MS);
+    try {
+      return (await this.#claim(change, shippingHasIt)) ?? (await this.#whileClaimed(change, send));
+    } finally {
+      this.#sending.delete(change.number);
+    }
+  }
+
   /**
-   * Claims the right to send this change's mail. If the change is newer than the sent mails by version but not by time,
-   * or the reverse, `shippingHasIt` decides. It gives undefined if shipping does not know the shipment.
+   * If the change is newer than the sent mails by version but not by time, or the reverse, `shippingHasIt` decides.
+   * It gives undefined if shipping does not know the shipment.
    */
-  async claim(change: Change, shippingHasIt: () => Promise<boolean | undefined>): Promise<Claim | Refusal> {
+  async #claim(change: Change, shippingHasIt: () => Promise<boolean | undefined>): Promise<Refusal | undefined> {
     const { number: _id, version, occurredAt } = change;
-    const endsAt = performance.now() + CLAIM_MS;
     const isNewest = { sent: { $not: { $elemMatch: { $gte: version } } }, latestAt: { $not: { $gt: occurredAt } } };
     const isClaimed = await this.#mails.updateOrCreate(
-      { _id, erased: { $exists: false }, ...isNewest, $or: [...this.#unclaimed(), { 'claim.owner': this.#owner }] },
+      { _id, erased: { $exists: false }, ...isNewest, $or: this.#claimable() },
       {
         $set: { claim: this.#freshClaim(), touchedAt: this.#mails.now() },
         $setOnInsert: { formatVersion: 1, sent: [] },
       },
     );
-    if (isClaimed) return { ...change, endsAt };
+    if (isClaimed) return undefined;
 
     const { sent = [], latestAt, touchedAt, erased } = (await this.#mails.get(_id)) ?? {};
     if (erased) return 'erased';
@@ -88,42 +97,33 @@ export class MailLedger {
       { _id, latestAt: latestAt ?? { $exists: false } },
       { $set: { latestAt: occurredAt }, ...(isReal && { $pull: { sent: { $gte: version } } }) },
     );
-    return this.claim(change, shippingHasIt);
+    return this.#claim(change, shippingHasIt);
   }
 
-  /** Renews the claim while `send` runs, then gives it up. It records the mail if it went. */
-  async whileClaimed(claim: Claim, send: (isStillOurs: () => boolean) => Promise<void>): Promise<void> {
-    const ours = { _id: claim.number, 'claim.owner': this.#owner };
-    let { endsAt } = claim;
+  async #whileClaimed(change: Change, send: (isStillOurs: () => boolean) => Promise<void>): Promise<undefined> {
+    const { number } = change;
+    const ours = { _id: number, 'claim.owner': this.#owner };
     const renew = async (): Promise<void> => {
-      const next = performance.now() + CLAIM_MS;
-      endsAt = (await this.#mails.updateIf(ours, { $set: { claim: this.#freshClaim() } })) ? next : 0;
+      const endsAt = performance.now() + CLAIM_MS;
+      const isOurs = await this.#mails.updateIf(ours, { $set: { claim: this.#freshClaim() } });
+      if (this.#sending.has(number)) this.#sending.set(number, isOurs ? endsAt : 0);
     };
     const timer = detached(() => setInterval(() => renew().catch(letClaimExpire), RENEW_MS));
-    this.#sending.add(claim.number);
     try {
-      await send(() => this.#sending.has(claim.number) && performance.now() < endsAt);
+      await send(() => performance.now() < (this.#sending.get(number) ?? 0));
     } catch (error) {
       await this.#mails.updateIf(ours, { $unset: { claim: 1 } }).catch(letClaimExpire);
       throw error;
     } finally {
       clearInterval(timer);
-      this.#sending.delete(claim.number);
     }
 
-    const record = { $addToSet: { sent: claim.version }, $max: { latestAt: claim.occurredAt } };
+    const record = { $addToSet: { sent: change.version }, $max: { latestAt: change.occurredAt } };
     // An outage is waited out here, because to hand the message back now would send the mail a second time.
-    await throughOutages(async () => {
+    await untilWritten.execute(async () => {
       const wasOurs = await this.#mails.updateIf(ours, { ...record, $unset: { claim: 1 } });
-      if (!wasOurs) await this.#mails.updateIf({ _id: claim.number }, record);
+      if (!wasOurs) await this.#mails.updateIf({ _id: number }, record);
     });
-  }
-
-  async whenFree(number: ShipmentNumber): Promise<void> {
-    const isFree = (): Promise<unknown> =>
-      this.#mails.run('find', async (mails) => !(await mails.findOne({ _id: number, $nor: this.#unclaimed() })));
-    do await sleep(100);
-    while (!(await isFree()));
   }
 
   /** This also stops a mail that has not been handed over. Another instance notices when it next renews its claim. */
@@ -135,9 +135,10 @@ export class MailLedger {
     this.#sending.delete(number);
   }
 
-  /** Matches a missing or expired claim, and one that ends so far ahead that a wrong clock must have set it. */
-  #unclaimed(): Filter<MailsDocument>[] {
-    return [{ 'claim.until': { $not: { $gt: this.#inClaims(0) } } }, { 'claim.until': { $gt: this.#inClaims(2) } }];
+  /** Matches our own claim, a missing or expired one, and one that ends so far ahead that a wrong clock must have set it. */
+  #claimable(): Filter<MailsDocument>[] {
+    const ended = [{ $not: { $gt: this.#inClaims(0) } }, { $gt: this.#inClaims(2) }];
+    return [{ 'claim.owner': this.#owner }, ...ended.map((until) => ({ 'claim.until': until }))];
   }
 
   #freshClaim(): MailsDocument['claim'] {
@@ -146,17 +147,6 @@ export class MailLedger {
 
   #inClaims(count: number): Date {
     return new Date(this.#mails.now().getTime() + count * CLAIM_MS);
-  }
-}
-
-async function throughOutages(work: () => Promise<void>): Promise<void> {
-  for (;;) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!(error instanceof Unavailable)) throw error;
-      await error.whenOver();
-    }
   }
 }
 

@@ -93,6 +93,8 @@ const STYLE = html`<style>
   }
 </style>`;
 
+/** A full history of long notes would make a page of 5 MB, for anyone who asks. */
+const MAX_ENTRIES = 50;
 const CHECK = 'Please check the number. It has 8, 13 or 18 digits, and is in the mail that we sent you.';
 const TROUBLE: Partial<Record<FailureKind, [title: string, advice: string]>> = {
   invalid: ['That is not a shipment number', CHECK],
@@ -104,7 +106,8 @@ const TROUBLE: Partial<Record<FailureKind, [title: string, advice: string]>> = {
 export function trackingPage(action: string, { number, status, shipmentDetails, historyItems }: TrackingView): Html {
   const { label, sentence } = WORDING[status];
   const { carrier, city, itemCount } = shipmentDetails;
-  const timeline = historyItems.toReversed().map(
+  const latest = historyItems.slice(-MAX_ENTRIES);
+  const timeline = latest.toReversed().map(
     (item) =>
       html`<li>
         <strong>${WORDING[item.status].label}</strong>
@@ -123,7 +126,8 @@ export function trackingPage(action: string, { number, status, shipmentDetails, 
       <p class="soft">${items(itemCount)} to <bdi>${city}</bdi>, with <bdi>${carrier}</bdi></p>
       <ol aria-label="History, newest first" reversed>
         ${timeline}
-      </ol>`,
+      </ol>
+      ${latest.length < historyItems.length && html`<p class="soft">These are the latest ${MAX_ENTRIES} of ${historyItems.length} entries.</p>`}`,
   );
 }
 

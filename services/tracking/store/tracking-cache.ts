@@ -1,12 +1,13 @@
 // Cache-aside: Redis holds each tracking as the very text that the API sends.
 import { randomUUID } from 'node:crypto';
 import type { Redis, Result } from 'ioredis';
+import { SingleFlight } from '../../../shared/async/single-flight.ts';
 import type { ShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import type { Part } from '../../../shared/health/part.ts';
 import { connectRedis } from '../../../shared/storage/redis.ts';
 import { counter } from '../../../shared/telemetry/instruments.ts';
 import { hasGap, lengthOf, type Tracking, viewOf } from '../tracking.ts';
-import type { Stored, TrackingStore } from './tracking-store.ts';
+import type { Stored } from './tracking-store.ts';
 
 declare module 'ioredis' {
   interface RedisCommander<Context> {
@@ -17,7 +18,7 @@ declare module 'ioredis' {
 // An entry is three lines: its rank, the tenant, and the reply. A slow writer must not replace a state of a higher rank.
 const SET_IF_NEWER = `
   local rank = tonumber(string.match(redis.call('GETRANGE', KEYS[1], 0, 9), '^%d+')) or 0
-  if rank < tonumber(ARGV[2]) then redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[3]) end`;
+  if rank <= tonumber(ARGV[2]) then redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[3]) end`;
 
 const MAX_MISSED = 10_000;
 const RESULT = {
@@ -43,27 +44,34 @@ export interface TrackingCache extends Part {
   drop(number: ShipmentNumber): Promise<boolean>;
 }
 
-export function trackingCache(url: string, ttlSeconds: number, trackings: TrackingStore): TrackingCache {
+export function trackingCache(url: string, ttlSeconds: number): TrackingCache {
   const lookups = counter('waybill.cache.lookups', '{lookup}', Object.values(RESULT));
   /** The keys that could not be written during an outage. They are deleted before the cache is used again. */
   const missed = new Set<string>();
-  const { call, ...part } = connectRedis(url, {
+  /** A burst of look-ups for one long history must not make Redis send it to each. */
+  const reads = new SingleFlight<string | null>();
+  const { call, upForMs, ...part } = connectRedis(url, {
     scripts: { setIfNewer: { lua: SET_IF_NEWER, numberOfKeys: 1 } },
     probe: (redis) => redis.setIfNewer(`tracking:v1:probe-${randomUUID()}`, '', 1, 1),
     repair,
   });
 
   async function repair(redis: Redis): Promise<void> {
-    // The instance that missed an erasure may have died since, so the erasures come from MongoDB.
-    const erased = await trackings.erasedWithin(ttlSeconds);
-    await Promise.all(erased.map((stored) => store(redis, stored)));
     while (missed.size > 0) await Promise.all([...missed].map((key) => redis.del(key).then(() => missed.delete(key))));
+  }
+
+  /** Another instance may have missed an erasure and died, so an entry from before we connected counts as a miss. */
+  async function read(redis: Redis, key: string): Promise<string | null> {
+    const doubtedMs = ttlSeconds * 1000 - upForMs();
+    if (doubtedMs <= 0) return redis.get(key);
+    const [leftMs, entry] = await Promise.all([redis.pttl(key), redis.get(key)]);
+    return leftMs >= 0 && leftMs < doubtedMs ? null : entry;
   }
 
   function get(number: ShipmentNumber): Promise<Rendered | undefined> {
     return call(
       'get',
-      (redis) => redis.get(keyOf(number)),
+      (redis) => reads.run(number, () => read(redis, keyOf(number))),
       (entry, span) => {
         const [, tenantId = '', json] = entry?.split('\n') ?? [];
         span.setAttribute('cache.hit', Boolean(json));

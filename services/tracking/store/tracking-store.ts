@@ -1,10 +1,9 @@
 import type { ShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
-import { Unavailable } from '../../../shared/health/dependency.ts';
 import type { Documents } from '../../../shared/storage/documents.ts';
 import type { Database } from '../../../shared/storage/mongo.ts';
 import { entriesOf, type Tracking } from '../tracking.ts';
 
-const PAGE = 200;
+const PAGE = 50;
 const NOT_ERASED = { erased: { $exists: false } };
 
 interface TrackingDocument extends Partial<Omit<Tracking, 'number'>> {
@@ -30,12 +29,9 @@ export interface Stored extends Pick<TrackingDocument, 'revision' | 'erased'> {
 
 export class TrackingStore {
   readonly #trackings: Documents<TrackingDocument>;
-  readonly #started?: Promise<unknown>;
 
   constructor(database: Database) {
     this.#trackings = database.collection('trackings');
-    this.#trackings.declareIndexes([{ name: 'erasures', key: { erasedAt: 1 }, sparse: true }]);
-    this.#started = database.started;
   }
 
   async get(number: ShipmentNumber): Promise<Stored> {
@@ -86,26 +82,16 @@ export class TrackingStore {
     await this.#trackings.updateOrCreate({ _id: number }, { $set: tombstone, $unset: { shipmentDetails: 1 } });
   }
 
-  /** Gives an empty list while MongoDB is down. An error would disable the cache just when it is needed most. */
-  async erasedWithin(seconds: number): Promise<Stored[]> {
-    await this.#started;
-    const erasedAt = { $gte: new Date(this.#trackings.now().getTime() - seconds * 1000) };
-    try {
-      return (await this.#trackings.run('find', (trackings) => trackings.find({ erasedAt }).toArray())).map(storedOf);
-    } catch (error) {
-      if (error instanceof Unavailable) return [];
-      throw error;
-    }
-  }
-
-  /** The trackings whose numbers come after `after`, up to and with `upTo`. */
-  async *between(after: string, upTo?: string): AsyncGenerator<Tracking[]> {
+  /** The numbers after `after`, up to and with `upTo`, that have an entry from `since` on. No history leaves MongoDB. */
+  async *numbersBetween(after: string, upTo?: string, since: string = ''): AsyncGenerator<ShipmentNumber[]> {
+    const times = { $map: { input: { $objectToArray: '$history' }, in: '$$this.v.occurredAt' } };
+    const options = { projection: { changedAt: { $max: times } }, sort: { _id: 1 }, limit: PAGE } as const;
     for (let last: string | undefined = after; last !== undefined;) {
       const _id = { $gt: last as ShipmentNumber, $lte: upTo as ShipmentNumber };
-      const page: TrackingDocument[] = await this.#trackings.run('find', (trackings) =>
-        trackings.find({ _id }, { sort: { _id: 1 }, limit: PAGE }).toArray(),
+      const page: { _id: ShipmentNumber; changedAt: string | null }[] = await this.#trackings.run('find', (trackings) =>
+        trackings.find<(typeof page)[number]>({ _id }, options).toArray(),
       );
-      yield page.flatMap((document) => storedOf(document).tracking ?? []);
+      yield page.filter(({ changedAt }) => changedAt && changedAt >= since).map(({ _id }) => _id);
       last = page[PAGE - 1]?._id;
     }
   }

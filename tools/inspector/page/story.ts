@@ -64,8 +64,10 @@ function outcomeOf(span: Span) {
       return { tone: 'good', title: `${name} succeeded` };
     case 'dead':
       return { tone: 'bad', title: `${name}: dead letter` };
-    case 'wait':
+    case 'later':
       return { tone: 'warn', title: `${name} put off` };
+    case 'wait':
+      return { tone: 'warn', title: `${name} paused` };
     default:
       return { tone: 'warn', title: `${name} failed` };
   }

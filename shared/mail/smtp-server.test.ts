@@ -6,7 +6,7 @@ import { SmtpServer } from './smtp-server.ts';
 
 // Its work is not run, so no mail is sent from here.
 vi.mock('../telemetry/span.ts', () => ({ clientSpan: vi.fn() }));
-const OPTIONS = { timeoutMs: 5000, maxConnections: 16 };
+const OPTIONS = { from: 'us@shop.example', timeoutMs: 5000, maxConnections: 16 };
 
 test.each([
   ['smtp://mail.example', 587],
@@ -30,7 +30,7 @@ test('refused logins back off to one a minute', async () => {
 
   for (; second < 240; second++) {
     await server.state.check();
-    await expect(server.send({})).rejects.toThrow('Invalid login');
+    await expect(server.send({})).rejects.toThrow('The server refuses our login (535)');
   }
   expect(logins).toEqual([0, 5, 25, 85, 145, 205]);
 });
