@@ -1,13 +1,12 @@
 // Reads shipping's numbers, a page at a time.
-import { ExponentialBackoff, handleWhen, retry } from 'cockatiel';
 import { numberPage, type NumberPage, type ResyncRequest } from '../../shared/contracts/resync.ts';
 import { parseShipmentNumber } from '../../shared/contracts/shipment-number.ts';
 import { timestamp } from '../../shared/formats/timestamp.ts';
+import type { Patience } from './patience.ts';
 
 const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const MAY_PASS = new Error(
-  'Shipping cannot be reached. Start it, or set SHIPPING_URL. A resync can safely be run again.',
-);
+const NO_SHIPPING = 'Shipping cannot be reached. Start it, or set SHIPPING_URL.';
+const RETRY_MS = 500;
 
 export interface Choice {
   number?: string;
@@ -15,19 +14,30 @@ export interface Choice {
   token?: string;
 }
 
-export async function* pagesOf(url: string, choice: Choice): AsyncGenerator<Omit<ResyncRequest, 'run'>> {
+export async function* pagesOf(
+  url: string,
+  choice: Choice,
+  patience: Patience,
+): AsyncGenerator<Omit<ResyncRequest, 'run'>> {
+  const getPage = (query: Record<string, string>): Promise<NumberPage> =>
+    patience.until(
+      NO_SHIPPING,
+      () => askFor(`${url}/api/resync?${new URLSearchParams(query)}`, choice.token),
+      RETRY_MS,
+    );
+
   if (choice.number !== undefined) {
     const number = parseShipmentNumber(choice.number);
     if (!number)
       throw new Error('That is no shipment number: it has 8, 13 or 18 digits, and the last is a check digit.');
-    const { erased } = await getPage(url, { number }, choice.token);
+    const { erased } = await getPage({ number });
     // Tracking must also check a number that shipping does not know.
     return yield { numbers: erased.length > 0 ? [] : [number], erased };
   }
 
   const since = choice.since === undefined ? undefined : timeOf(choice.since.trim());
   for (let after: string | undefined = ''; after !== undefined;) {
-    const page: NumberPage = await getPage(url, { after, since: since ?? '' }, choice.token);
+    const page: NumberPage = await getPage({ after, since: since ?? '' });
     yield { ...page, after, since };
     after = page.upTo;
   }
@@ -42,28 +52,28 @@ function timeOf(text: string): string {
   return data;
 }
 
-function getPage(url: string, query: Record<string, string>, token?: string): Promise<NumberPage> {
-  const policy = retry(
-    handleWhen((error) => error === MAY_PASS),
-    { maxAttempts: 6, backoff: new ExponentialBackoff() },
-  );
-  return policy.execute(async () => {
-    const headers: Record<string, string> = token ? { authorization: `Bearer ${token.trim()}` } : {};
-    const response = await fetch(`${url}/api/resync?${new URLSearchParams(query)}`, {
-      headers,
-      signal: AbortSignal.timeout(10_000),
-    }).catch(() => undefined);
-    if (!response || response.status >= 500) throw MAY_PASS;
-    if (response.status === 401 || response.status === 403) {
-      throw new Error(
-        `Shipping answered ${response.status}. Give --token or WAYBILL_TOKEN a token with the scope shipments:resync.`,
-      );
-    }
-    const { data } = numberPage.safeParse(await response.json().catch(() => undefined));
-    if (!data)
-      throw new Error(
-        `Shipping answered ${response.status} with no list of numbers. Check SHIPPING_URL, and upgrade shipping first.`,
-      );
-    return data;
-  });
+/** Gives nothing if the trouble may pass. */
+async function askFor(url: string, token?: string): Promise<NumberPage | undefined> {
+  const headers: Record<string, string> = token ? { authorization: `Bearer ${token.trim()}` } : {};
+  const response = await fetch(url, { headers, signal: AbortSignal.timeout(10_000) }).catch(() => undefined);
+  // A connection that is cut in the middle of the body fails here.
+  const isWhole = await response
+    ?.clone()
+    .text()
+    .then(
+      () => true,
+      () => false,
+    );
+  if (!response || !isWhole || response.status >= 500) return undefined;
+  if (response.status === 401 || response.status === 403) {
+    throw new Error(
+      `Shipping answered ${response.status}. Give --token or WAYBILL_TOKEN a token with the scope shipments:resync.`,
+    );
+  }
+  const { data } = numberPage.safeParse(await response.json().catch(() => undefined));
+  if (!data)
+    throw new Error(
+      `Shipping answered ${response.status} with no list of numbers. Check SHIPPING_URL, and upgrade shipping first.`,
+    );
+  return data;
 }

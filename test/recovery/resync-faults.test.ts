@@ -1,0 +1,106 @@
+// A resync goes on through whatever interrupts it.
+import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
+import { randomShipmentNumber } from '../../shared/contracts/shipment-number.ts';
+import { until } from '../../shared/testing/until.ts';
+import { longTracking } from '../support/long-history.ts';
+import { service, WAYBILL } from '../support/service.ts';
+import { startSystem } from '../support/system.ts';
+import { peakMiB } from '../support/usage.ts';
+
+let system, template;
+beforeAll(async () => {
+  system = await startSystem();
+  const { number } = await system.create();
+  await system.tracked(number);
+  template = { ...(await system.shipments.findOne({ _id: number })), outbox: [] };
+});
+afterEach(async () => {
+  for (const proxy of Object.values(system.proxies)) proxy.restore();
+  await Promise.all([system.shipping.is('ready'), system.tracking.is('ready')]);
+});
+afterAll(() => system.close());
+
+/** Leaves shipping with this many shipments, and tracking with none. */
+async function fill(count) {
+  await Promise.all([system.shipments.deleteMany({}), system.trackings.deleteMany({})]);
+  const numbers = Array.from({ length: count }, () => randomShipmentNumber(18));
+  if (count > 0) await system.shipments.insertMany(numbers.map((_id) => ({ ...template, _id, orderId: _id })));
+  return numbers;
+}
+
+async function startResync(args, env = {}) {
+  const { SHIPPING_URL, RABBITMQ_URL } = system.tracking.env;
+  const command = await service([WAYBILL, 'resync', ...args], { SHIPPING_URL, RABBITMQ_URL, ...env });
+  command.spawn();
+  const ended = command.exited.then((code) => ({ code, output: command.output.join('\n') }));
+  return { ...command, ended };
+}
+
+/** Slows tracking down, and waits until it is in the middle of its work. */
+async function inTheMiddle(atLeast) {
+  system.proxies.shipping.delay(100);
+  await until('tracking is at work', async () => (await system.trackings.countDocuments()) >= atLeast, 60_000);
+}
+
+test('it carries on through a reset of RabbitMQ and a restart of each service', async () => {
+  await fill(2100);
+  const { ended } = await startResync(['--all']);
+  await inTheMiddle(1);
+  system.proxies.rabbit.cut();
+  await inTheMiddle((await system.trackings.countDocuments()) + 20);
+  await Promise.all([system.shipping.stop('SIGKILL'), system.tracking.stop('SIGKILL')]);
+  system.proxies.shipping.restore();
+  await Promise.all([system.shipping.start(), system.tracking.start()]);
+
+  expect(await ended).toEqual({ code: 0, output: expect.stringContaining('Resynced 2100 shipments') });
+  expect(await system.trackings.countDocuments()).toBe(2100);
+  expect((await system.channel.checkQueue('tracking.resync')).messageCount).toBe(0);
+});
+
+test('when MongoDB was away in the middle of a page, the count says "at least"', async () => {
+  await fill(190);
+  const { ended } = await startResync(['--all']);
+  await inTheMiddle(20);
+  system.proxies.mongo.refuse();
+  await system.tracking.is('unavailable');
+  system.proxies.mongo.restore();
+  system.proxies.shipping.restore();
+
+  expect((await ended).output).toMatch(/In tracking, (190|at least \d+) corrected/);
+  expect(await system.trackings.countDocuments()).toBe(190);
+});
+
+test('it waits for a tracking that is away at its start, which logs what must be erased again', async () => {
+  const [number] = await fill(1);
+  await system.trackings.insertOne({ _id: number, formatVersion: 1, erased: true, history: {} });
+  system.proxies.rabbit.refuse();
+  await until('tracking is away', async () => !(await system.channel.checkQueue('tracking.resync')).consumerCount);
+  const { ended, output } = await startResync(['--all'], { RABBITMQ_URL: system.amqpUrl });
+  await until('the command has waited, or ended', () => output.length > 1);
+  system.proxies.rabbit.restore();
+
+  const line = `Shipment ${number} was erased, but shipping has it again`;
+  expect(await ended).toEqual({ code: 0, output: expect.stringContaining(line) });
+  await until('tracking logs it', () => system.tracking.logs().some(({ message }) => message === line));
+});
+
+test('it gives up after a minute with no progress', async () => {
+  await fill(1);
+  system.proxies.shipping.stall();
+  const clock = 'const now = performance.now.bind(performance); performance.now = () => now() * 8';
+  const NODE_OPTIONS = `--import=data:text/javascript,${encodeURIComponent(clock)}`;
+  const { ended } = await startResync(['--all'], { SHIPPING_URL: system.shipping.url, NODE_OPTIONS });
+
+  expect(await ended).toEqual({ code: 1, output: expect.stringContaining('a minute with no progress') });
+});
+
+test('--since passes over 200 of the longest histories without loading them', async () => {
+  await fill(0);
+  for (let at = 0; at < 200; at++) await system.trackings.insertOne(longTracking());
+  const earlier = system.tracking.logs().length;
+
+  const { ended } = await startResync(['--since', '1s']);
+  expect(await ended).toEqual({ code: 0, output: expect.stringContaining('0 corrected and 0 removed') });
+  expect(JSON.stringify(system.tracking.logs().slice(earlier))).not.toContain('mongodb is down');
+  if (process.platform === 'linux') expect(peakMiB(system.tracking.child.pid)).toBeLessThan(350);
+});
