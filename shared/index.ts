@@ -10,10 +10,10 @@ export { baseConfig, choice, commonConfig, list, url, wholeNumber } from './life
 export { runService } from './lifecycle/run-service.ts';
 export { asyncApiDocument } from './messaging/asyncapi.ts';
 export { Broker } from './messaging/broker.ts';
-export { subscribe } from './messaging/consumer.ts';
-export { publisher } from './messaging/publisher.ts';
+export { type Consumer, type ConsumerOptions, subscribe } from './messaging/consumer.ts';
+export { type Publish, publisher } from './messaging/publisher.ts';
 export { type Event, type EventOf, type Topic, topic } from './messaging/topic.ts';
-export { DONE, type Verdict } from './messaging/verdict.ts';
+export { DONE, type Handler, type Verdict } from './messaging/verdict.ts';
 export type { WithOutbox } from './outbox/entries.ts';
 export { type Outbox, withOutbox } from './outbox/outbox.ts';
 export { fail, type Failure, ok, type Result } from './result.ts';
@@ -24,3 +24,4 @@ export { annotate, detached, untraced } from './telemetry/ambient.ts';
 export { counter, durations } from './telemetry/instruments.ts';
 export { logger } from './telemetry/log.ts';
 export { clientSpan } from './telemetry/span.ts';
+export { contextOf, type TraceHeaders, traceHeaders } from './telemetry/trace-headers.ts';
