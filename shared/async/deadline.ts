@@ -1,4 +1,5 @@
-class DeadlineError extends Error {
+/** The work was too slow, which says nothing about its server. It may still take effect. */
+export class DeadlineError extends Error {
   override name = 'DeadlineError';
 }
 
