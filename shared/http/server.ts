@@ -17,7 +17,8 @@ import { traceRequests } from './trace-requests.ts';
 const log = logger('http');
 
 export interface Api extends About {
-  routes: Route[];
+  /** A service that only consumes needs none. It still answers the health probes. */
+  routes?: Route[];
   /** Whose X-Forwarded-For to believe: a number of hops, or addresses and subnets. */
   trustedProxies?: number | string[];
 }
@@ -45,7 +46,7 @@ export async function listen(
   return { drain: () => drain(server) };
 }
 
-function createApp(service: string, { routes, trustedProxies, ...about }: Api, health: Health): Express {
+function createApp(service: string, { routes = [], trustedProxies, ...about }: Api, health: Health): Express {
   const app = express()
     .disable('x-powered-by')
     .set('trust proxy', trustedProxies ?? false);
