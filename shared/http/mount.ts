@@ -44,7 +44,9 @@ export function mount(app: Express, routes: Route[], traced: Traced): void {
     if (twice) throw new StartError(`The route ${twice.method.toUpperCase()} ${path} is declared twice`);
     if (!path.startsWith('/')) throw new StartError(`The path of the route ${path} must begin with /`);
     const entry = app.route(path);
-    for (const route of ofPath) entry[route.method](traced((request, response) => serve(route, request, response)));
+    for (const route of ofPath) {
+      entry[route.method](traced((request, response) => serve(route, request, response), route.trustCallerTrace));
+    }
 
     const allow = ofPath.map(({ method }) => (method === 'get' ? 'GET, HEAD' : method.toUpperCase())).join(', ');
     entry.all(traced((_, response) => send(response, wrongMethod(allow))));

@@ -27,6 +27,8 @@ interface Description {
     unreadBody?: z.ZodType;
   };
   params?: Record<string, z.ZodType>;
+  /** Whether to continue the caller's trace, as by default. If not, the request starts its own, with a link to it. */
+  trustCallerTrace?: boolean | 'if-sampled';
   /** How to show a failure, if not as a problem document. */
   show?(failure: Failure): Reply;
 }
