@@ -6,11 +6,11 @@ import { StartError } from '../health/part.ts';
 import { untraced } from '../telemetry/ambient.ts';
 import type { Topic } from './topic.ts';
 import type { Outgoing } from './envelope.ts';
-import { Connection, type ConnectionOptions, type Session } from './connection.ts';
+import { Connection, type ConnectionOptions, isPreconditionFailure, type Session } from './connection.ts';
+import { CONFIRM_MS, Refused, Sender } from './sender.ts';
 import { declareQueue, declareTopology, type Queue } from './topology.ts';
 
-export const CONFIRM_MS = 4000;
-const PRECONDITION_FAILED = 406;
+export { CONFIRM_MS };
 
 /**
  * A service's connections to RabbitMQ: one to publish on, and one for each subscription, because the broker stops
@@ -25,12 +25,13 @@ export class Broker {
   readonly #declarations = new KeyedQueue();
   readonly #published = new Set<Topic>();
   readonly #publishing: Connection;
+  #sender?: Sender;
+  #declared?: Promise<void>;
 
   constructor(urls: string[]) {
     this.#urls = urls;
     this.#publishing = this.open('publisher', async (session) => {
-      // A returned message means that a queue or binding is gone. RabbitMQ still confirms it, so end the session first.
-      session.channel.on('return', () => session.end(new Error('A message reached no queue')));
+      this.#sender = new Sender(session);
       for (const topic of this.#published) await this.declare(session, topic);
     });
     this.dependencies = [this.#state];
@@ -47,7 +48,9 @@ export class Broker {
 
   /** The topic's exchange and queues are declared on each new connection, before anything is published on it. */
   publishesTo(topic: Topic): void {
-    if (!this.#published.has(topic)) this.#publishing.session?.end(new Error(`The topic ${topic.name} is new`));
+    const { session } = this.#publishing;
+    if (session && !this.#published.has(topic))
+      this.#declared = within(CONFIRM_MS, 'Declaring the queues', this.declare(session, topic)).catch(session.end);
     this.#published.add(topic);
   }
 
@@ -62,36 +65,29 @@ export class Broker {
     try {
       await this.#declarations.run('topology', () => declareTopology(channel, topic));
     } catch (error) {
-      if (!(error instanceof Error && 'code' in error && error.code === PRECONDITION_FAILED)) throw error;
+      if (!isPreconditionFailure(error)) throw error;
       throw new StartError(`The topic ${topic.name} clashes with what RabbitMQ already has. ${error.message}`);
     }
   }
 
-  /** Resolves when the broker has confirmed that a queue holds the message. */
+  /** Resolves when the broker has confirmed that a queue holds the message. It throws `Unavailable` or `Refused`. */
   async publish(
     exchange: string,
     routingKey: string,
     { content, options }: Outgoing,
     mandatory: boolean = true,
   ): Promise<void> {
-    const { channel, ended, end } = this.#session();
-    const confirm = Promise.withResolvers<void>();
-    const onConfirm = (error: unknown): void => {
-      // A channel first used while a queue has no leader goes on refusing after the election. Only a new one helps.
-      if (error) end(error);
-      if (ended.aborted) confirm.reject(ended.reason);
-      else confirm.resolve();
-    };
-    // amqplib's instrumentation would add a second span, and overwrite the trace headers with its own.
-    untraced(() =>
-      channel.publish(exchange, routingKey, content, { ...options, persistent: true, mandatory }, onConfirm),
-    );
-    await this.#inTime('The confirm', confirm.promise);
+    await this.#onSession(async () => {
+      const sender = this.#sender!;
+      await this.#declared;
+      // amqplib's instrumentation would add a second span, and overwrite the trace headers with its own.
+      await untraced(() => sender.send(exchange, routingKey, content, { ...options, persistent: true, mandatory }));
+    });
   }
 
   /** Declares `queue` each time: it is rarely needed, and may have been deleted. */
   async sendTo(queue: Queue, message: Outgoing): Promise<void> {
-    await this.#inTime('Declaring the queue', declareQueue(this.#session().channel, queue));
+    await this.#onSession(({ channel }) => within(CONFIRM_MS, 'Declaring the queue', declareQueue(channel, queue)));
     await this.publish('', queue.name, message);
   }
 
@@ -99,19 +95,15 @@ export class Broker {
     await Promise.all(this.#connections.map((connection) => connection.close()));
   }
 
-  #session(): Session {
+  async #onSession(work: (session: Session) => Promise<unknown>): Promise<void> {
     const { session, failure } = this.#publishing;
     if (!session || session.ended.aborted) throw new Unavailable(this.dependencies, failure);
-    return session;
-  }
-
-  async #inTime(what: string, work: Promise<unknown>): Promise<void> {
-    const { session } = this.#publishing;
     try {
-      await within(CONFIRM_MS, what, work);
+      await work(session);
     } catch (error) {
+      if (error instanceof Refused) throw error;
       // A queue that has lost its quorum never confirms. Reconnect, or unconfirmed messages would pile up.
-      if (session === this.#publishing.session) session?.end(error);
+      if (session === this.#publishing.session) session.end(error);
       throw new Unavailable(this.dependencies, error);
     }
   }

@@ -1,4 +1,4 @@
-// One AMQP connection with one channel, kept open. Whatever breaks, all of it is thrown away and made again:
+// One AMQP connection with a channel, kept open. Whatever breaks, all of it is thrown away and made again:
 // amqplib's own recovery restores neither a closed channel nor a cancelled consumer.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Attributes } from '@opentelemetry/api';
@@ -13,8 +13,10 @@ const CONNECT_MS = 3000;
 const SET_UP_MS = 10_000;
 const CLOSE_MS = 1000;
 const MAX_PAUSE_MS = 2000;
+const PRECONDITION_FAILED = 406;
 
 export interface Session {
+  connection: ChannelModel;
   channel: ConfirmChannel;
   /** Aborted, with the reason, once the channel must no longer be used. */
   ended: AbortSignal;
@@ -40,8 +42,8 @@ export class Connection {
 
   readonly #options: ConnectionOptions;
   readonly #firstTry = Promise.withResolvers<void>();
-  #connection?: ChannelModel;
-  #isClosed = false;
+  #end?: Session['end'];
+  readonly #closing = new AbortController();
 
   constructor(options: ConnectionOptions) {
     this.#options = options;
@@ -52,22 +54,27 @@ export class Connection {
   }
 
   async close(): Promise<void> {
-    this.#isClosed = true;
+    this.#closing.abort();
     // The channel first: closing the connection alone may overtake the last acknowledgements.
-    if (this.session)
+    const { session } = this;
+    if (session)
       await atMost(
         CLOSE_MS,
-        this.session.channel.close().then(() => this.#connection?.close()),
+        session.channel.close().then(() => session.connection.close()),
       );
+    // A socket that is still connecting, or is blocked or silent, would keep the process alive.
+    this.#end?.(new Error('The connection was closed'));
   }
 
   async #keepOpen(): Promise<void> {
     const { urls } = this.#options;
-    for (let turn = 0, failures = 0; !this.#isClosed; turn++, failures++) {
+    const { signal } = this.#closing;
+    for (let turn = 0, failures = 0; !signal.aborted; turn++, failures++) {
       const opened = Date.now();
       this.#report(undefined, await this.#runSession(urls[turn % urls.length]!));
       if (Date.now() - opened > SET_UP_MS) failures = 0;
-      await sleep(Math.min(MAX_PAUSE_MS, 100 * 2 ** failures) * (0.5 + Math.random() / 2));
+      const pauseMs = Math.min(MAX_PAUSE_MS, 100 * 2 ** failures) * (0.5 + Math.random() / 2);
+      await Promise.allSettled([sleep(pauseMs, null, { signal })]);
     }
   }
 
@@ -81,16 +88,17 @@ export class Connection {
       over.resolve(reason);
       socket.abort(reason);
     };
+    this.#end = end;
     const closed = (error?: Error): void => end(error ?? new Error('The broker closed the connection'));
 
     try {
       const connection = await openConnection(url, this.#options.name, socket.signal);
-      this.#connection = connection.on('error', end).on('close', closed);
+      connection.on('error', end).on('close', closed);
       const channel = await within(CONNECT_MS, 'Opening a channel', connection.createConfirmChannel());
       // A closing connection closes its channels first. Defer, so that its own, more useful error is the one reported.
       channel.on('error', end).on('close', () => queueMicrotask(closed));
 
-      const session = { channel, ended: socket.signal, end };
+      const session = { connection, channel, ended: socket.signal, end };
       // Under a memory or disk alarm the broker stops reading: what we sent would pile up in this process.
       connection.on('blocked', (reason) => this.#report(undefined, new Error(`Publishing is blocked: ${reason}`)));
       connection.on('unblocked', () => this.#report(session));
@@ -107,8 +115,13 @@ export class Connection {
     this.session = session;
     this.failure = failure;
     this.#firstTry.resolve();
-    if (!this.#isClosed) this.#options.onChange();
+    if (!this.#closing.signal.aborted) this.#options.onChange();
   }
+}
+
+/** The broker has closed a channel over what was declared or published on it. */
+export function isPreconditionFailure(error: unknown): error is Error {
+  return error instanceof Error && 'code' in error && error.code === PRECONDITION_FAILED;
 }
 
 /** `signal` destroys the socket, which amqplib's `close` cannot do to a silent one. */

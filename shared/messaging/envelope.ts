@@ -22,8 +22,15 @@ export interface Outgoing {
   options: Options.Publish;
 }
 
-export function encode(topic: Topic, { id, type, tenantId, time, data }: Event, trace: TraceHeaders): Outgoing {
-  const body = topic.events[type]?.safeParse(data);
+type Body = z.ZodSafeParseResult<unknown> | undefined;
+
+/** The body as the topic's own functions take it. A stored event may no longer fit its schema, and is still sent. */
+export function bodyOf(topic: Topic, { type, data }: Event): Body {
+  return topic.events[type]?.safeParse(data);
+}
+
+export function encode(topic: Topic, event: Event, trace: TraceHeaders, body: Body = bodyOf(topic, event)): Outgoing {
+  const { id, type, tenantId, time, data } = event;
   const headers: z.infer<typeof eventHeaders> = {
     cloudEvents_specversion: '1.0',
     cloudEvents_id: id,

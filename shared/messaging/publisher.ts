@@ -5,7 +5,7 @@ import { continueTrace } from '../telemetry/span.ts';
 import { contextOf, type TraceHeaders, traceHeaders } from '../telemetry/trace-headers.ts';
 import { ambientOf, messagingAttributes } from './attributes.ts';
 import type { Broker } from './broker.ts';
-import { encode } from './envelope.ts';
+import { bodyOf, encode } from './envelope.ts';
 import type { Event, Topic } from './topic.ts';
 
 /** Sends `event` in the trace of `cause`, which is by default the current request. Resolves on the broker's confirm. */
@@ -21,19 +21,21 @@ export function publisher(broker: Broker, topic: Topic): Publish {
   return async (event, cause = traceHeaders()) => {
     const destination = `${topic.name}:${event.type}`;
     const attributes = messagingAttributes('send', destination, event.type);
+    const body = bodyOf(topic, event);
     const options = {
       kind: SpanKind.PRODUCER,
       parent: contextOf(cause),
       attributes: { ...attributes, ...broker.server },
-      ambient: ambientOf(topic, { ...event, data: topic.events[event.type]?.safeParse(event.data).data }),
+      ambient: ambientOf(topic, { ...event, data: body?.data }),
     };
 
     await continueTrace(`send ${destination}`, options, async () => {
       const start = performance.now();
       let labels: Attributes = attributes;
       try {
+        const message = encode(topic, event, traceHeaders(), body);
         // An event that has a subscriber must reach a queue. One that has none may go nowhere.
-        await broker.publish(topic.name, event.type, encode(topic, event, traceHeaders()), subscribed.has(event.type));
+        await broker.publish(topic.name, event.type, message, subscribed.has(event.type));
       } catch (error) {
         labels = { ...attributes, 'error.type': errorType(error) };
         throw error;

@@ -1,16 +1,11 @@
 // The unsent events, which lie in the `outbox` array of the documents that they are about.
 import { randomUUID } from 'node:crypto';
+import type { Attributes } from '@opentelemetry/api';
 import type { Document, IndexDescription } from 'mongodb';
 import type { Event } from '../messaging/topic.ts';
 import type { Documents } from '../storage/documents.ts';
 import { type TraceHeaders, traceHeaders } from '../telemetry/trace-headers.ts';
-
-/** How long an instance has an entry to itself. It is longer than the wait for a confirm. */
-const LEASE_MS = 5000;
-/** An entry this old would have been cleared by now, had it been sent. */
-const STUCK_AFTER_MS = 1000;
-/** Caps the cost of measuring a large backlog: only this many documents are read, those due first. */
-const MAX_COUNTED = 50_000;
+import { checkSize, type Entry, LEASE_MS, MAX_COUNTED, MAX_PAUSE_MS, type Store } from './store.ts';
 
 export const HAS_UNSENT = { 'outbox.dueAt': { $exists: true } };
 export const UNSENT_INDEX: IndexDescription = {
@@ -19,14 +14,18 @@ export const UNSENT_INDEX: IndexDescription = {
   partialFilterExpression: HAS_UNSENT,
 };
 
+/** Releases 1.0 and 1.1 stored no `id`, `refusals` or `retryAt`. */
 export interface OutboxEntry {
+  id?: string;
   event: Event;
-  /** The trace context of the request that made the change. */
   cause: TraceHeaders;
   /** From then on, any instance's sweep may take it. */
   dueAt: Date;
   /** Which sweep took it last. */
   lease?: string;
+  refusals?: number;
+  /** After a refusal, not even a writer sends it before then. */
+  retryAt?: Date;
 }
 
 export interface WithOutbox {
@@ -34,32 +33,51 @@ export interface WithOutbox {
   outbox?: OutboxEntry[];
 }
 
-export class Entries {
+export class Entries implements Store {
+  readonly sweepEveryMs = 1000;
+  readonly labels: Attributes;
   readonly #documents: Documents<WithOutbox>;
 
   constructor(documents: Documents<WithOutbox>) {
     this.#documents = documents;
+    this.labels = { 'db.collection.name': documents.name };
     documents.declareIndexes([UNSENT_INDEX]);
   }
 
-  /** The instance that writes an entry holds its first lease. */
+  /** The writer holds the first lease. Every field is there from the start, so a full document can still be leased. */
   create(event: Event): OutboxEntry {
-    return { event, cause: traceHeaders(), dueAt: this.#inLeases(1) };
+    checkSize(event);
+    const id = randomUUID();
+    return {
+      id,
+      event,
+      cause: traceHeaders(),
+      dueAt: this.#after(LEASE_MS),
+      lease: id,
+      refusals: 0,
+      retryAt: new Date(0),
+    };
   }
 
-  isStuck({ dueAt, lease }: OutboxEntry): boolean {
-    return lease !== undefined || Math.abs(this.#inLeases(1).getTime() - dueAt.getTime()) > STUCK_AFTER_MS;
+  forRelay(outbox: OutboxEntry[] = []): Entry[] {
+    return outbox.map(({ event, cause, id = event.id, refusals = 0, retryAt }) => {
+      const pausedMs = Math.max(0, Number(retryAt ?? 0) - Number(this.#documents.now()));
+      return { id, event, cause, refusals, pausedMs };
+    });
   }
 
-  /** Leases whole documents, so that one instance sends all of a document's events, in order. */
-  async leaseDue(aboutEvents: number): Promise<Required<WithOutbox>[]> {
+  async read(_id: string): Promise<Entry[]> {
+    return this.forRelay((await this.#documents.get(_id))?.outbox);
+  }
+
+  async leaseDue(aboutEvents: number): Promise<Map<string, Entry[]>> {
     // Also take a lease that ends so far ahead that a wrong clock must have set it.
-    const ended = [{ $lte: this.#inLeases(0) }, { $gt: this.#inLeases(2) }];
+    const ended = [{ $lte: this.#after(0) }, { $gt: this.#after(MAX_PAUSE_MS + LEASE_MS) }];
     const isDue = { ...HAS_UNSENT, $or: ended.map((range) => ({ 'outbox.dueAt': range })) };
     const due = await this.#documents.run('find', (documents) =>
       documents.find(isDue, { projection: { 'outbox.dueAt': 1 }, limit: aboutEvents, hint: 'unsent' }).toArray(),
     );
-    if (due.length === 0) return [];
+    if (due.length === 0) return new Map();
 
     const _id = { $in: [] as string[] };
     let events = 0;
@@ -68,16 +86,26 @@ export class Entries {
       events += document.outbox!.length;
     }
     const lease = randomUUID();
-    const take = { $set: { 'outbox.$[].dueAt': this.#inLeases(1), 'outbox.$[].lease': lease } };
+    const take = { $set: { 'outbox.$[].dueAt': this.#after(LEASE_MS), 'outbox.$[].lease': lease } };
     await this.#documents.run('update', (documents) => documents.updateMany({ _id, ...isDue }, take, { hint: '_id_' }));
-    return this.#documents.run('find', (documents) =>
-      documents.find<Required<WithOutbox>>({ _id, 'outbox.lease': lease }, { projection: { outbox: 1 } }).toArray(),
+    const leased = await this.#documents.run('find', (documents) =>
+      documents.find({ _id, 'outbox.lease': lease }, { projection: { outbox: 1 } }).toArray(),
+    );
+    return new Map(leased.map((document) => [document._id, this.forRelay(document.outbox)]));
+  }
+
+  async postpone(_id: string, { event, refusals }: Entry, ms: number): Promise<void> {
+    const until = this.#after(ms);
+    const $set = { 'outbox.$[].dueAt': until, 'outbox.$[].retryAt': until, 'outbox.$[].refusals': refusals };
+    await this.#documents.run('update', (documents) =>
+      documents.updateOne({ _id, 'outbox.event.id': event.id }, { $set }),
     );
   }
 
-  async clear(documentIds: string[], eventIds: string[]): Promise<void> {
-    const update: Document = { $pull: { outbox: { 'event.id': { $in: eventIds } } } };
-    await this.#documents.run('update', (documents) => documents.updateMany({ _id: { $in: documentIds } }, update));
+  async clear(sent: { key: string; id: string }[]): Promise<void> {
+    const [_id, id] = [{ $in: sent.map((one) => one.key) }, { $in: sent.map((one) => one.id) }];
+    const update: Document = { $pull: { outbox: { $or: [{ id }, { id: null, 'event.id': id }] } } };
+    await this.#documents.run('update', (documents) => documents.updateMany({ _id }, update));
   }
 
   async backlog(): Promise<{ events: number; oldestSeconds: number }> {
@@ -95,7 +123,7 @@ export class Entries {
     };
   }
 
-  #inLeases(count: number): Date {
-    return new Date(this.#documents.now().getTime() + count * LEASE_MS);
+  #after(ms: number): Date {
+    return new Date(this.#documents.now().getTime() + ms);
   }
 }

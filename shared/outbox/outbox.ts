@@ -1,33 +1,37 @@
-// The transactional outbox. One atomic write holds a document, its event and the trace context, so none can get lost
-// without the others. The event lies in the document itself, so MongoDB needs no transaction.
+// The transactional outbox. One atomic write holds a document, its events and the trace context, so none can get lost
+// without the others. The events lie in the document itself, so MongoDB needs no transaction.
 import type { Document, OptionalId, UpdateFilter } from 'mongodb';
 import { type Part, StartError } from '../health/part.ts';
 import type { Broker } from '../messaging/broker.ts';
-import { publisher } from '../messaging/publisher.ts';
 import type { Event, Topic } from '../messaging/topic.ts';
 import type { Condition, Documents } from '../storage/documents.ts';
-import { meter } from '../telemetry/instruments.ts';
+import { detached } from '../telemetry/ambient.ts';
 import { Entries, type OutboxEntry, type WithOutbox } from './entries.ts';
 import { Relay } from './relay.ts';
 
-/** A write gives false when the same write on `Documents` would. Its event is then neither stored nor sent. */
+type Events<Type extends string> = Event<Type> | readonly Event<Type>[];
+
+/** A write gives false when the same write on `Documents` would. Its events are then neither stored nor sent. */
 export interface Outbox<Stored extends WithOutbox, Type extends string = string> extends Part {
-  insert(document: Omit<Stored, 'outbox'>, event: Event<Type>): Promise<boolean>;
-  /** Pass the document as `seen` if you have read it. Its stuck events are then sent before this one. */
+  insert(document: Omit<Stored, 'outbox'>, events: Events<Type>): Promise<boolean>;
+  /** Pass the document as `seen` if you have read it. That spares a read of the events that must be sent before these. */
   updateIf(
     condition: Condition<Stored>,
     update: UpdateFilter<Stored>,
-    event: Event<Type>,
+    events: Events<Type>,
     seen?: Stored,
   ): Promise<boolean>;
-  /** Replaces the whole document, and drops its unsent events with it. */
+  /** Replaces the whole document. Its unsent events stay, unless `dropUnsent` is set. */
   replaceIf(
     condition: Condition<Stored>,
     replacement: object,
-    event: Event<Type>,
-    options?: { dropUnsent: true },
+    events: Events<Type>,
+    options?: { dropUnsent?: boolean },
   ): Promise<boolean>;
 }
+
+/** Whether a write was made. In place of true, the entries that lie before its own, if it knows them. */
+type Outcome = boolean | OutboxEntry[];
 
 const withRelay = new Set<string>();
 
@@ -44,49 +48,53 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
 
   // The outbox touches no field but `_id` and its own.
   const entries = new Entries(documents as unknown as Documents<WithOutbox>);
-  const relay = new Relay(entries, broker, publisher(broker, topic));
-  observe(entries, documents.name);
+  const relay = new Relay(entries, broker, topic);
 
   async function store(
     id: string,
-    event: Event,
-    write: (entry: OutboxEntry) => Promise<boolean>,
-    seen?: Stored,
+    events: Events<string>,
+    write: (added: OutboxEntry[]) => Promise<Outcome>,
   ): Promise<boolean> {
-    const entry = entries.create(event);
-    const isWritten = await write(entry);
-    if (isWritten) relay.dispatch(id, entry, seen?.outbox);
-    return isWritten;
+    const added = [events].flat().map((event) => entries.create(event));
+    const outcome = await write(added);
+    if (outcome) relay.dispatch(id, entries.forRelay(added), outcome === true ? undefined : entries.forRelay(outcome));
+    return Boolean(outcome);
   }
 
   return {
-    insert: (document, event) =>
-      store(document._id, event, (entry) => documents.insert({ ...document, outbox: [entry] } as OptionalId<Stored>)),
-    updateIf(condition, update, event, seen) {
-      const pushing = (outbox: OutboxEntry): Document => ({ ...update, $push: { ...update.$push, outbox } });
-      return store(condition._id, event, (entry) => documents.updateIf(condition, pushing(entry)), seen);
-    },
-    replaceIf: (condition, replacement, event) =>
-      store(condition._id, event, async (entry) => {
-        const whole = { ...replacement, outbox: [entry] } as Stored;
+    insert: (document, events) =>
+      store(
+        document._id,
+        events,
+        async (outbox) => (await documents.insert({ ...document, outbox } as OptionalId<Stored>)) && [],
+      ),
+    updateIf: (condition, update, events, seen) =>
+      store(condition._id, events, async (added) => {
+        const writeIf = (filter: Condition<Stored>): Promise<boolean> =>
+          documents.updateIf(filter, pushing(update, added));
+        if (!seen) return writeIf(condition);
+        // Another write may have added an event since the caller's read, and still have left the condition true.
+        const held = seen.outbox ?? [];
+        const unseen = { outbox: { $elemMatch: { id: { $nin: held.flatMap(({ id }) => id ?? []) } } } };
+        if (await writeIf({ ...condition, $nor: [...(condition.$nor ?? []), unseen] })) return held;
+        // To the caller this is one write, and it has its span.
+        return detached(() => writeIf(condition));
+      }),
+    replaceIf: (condition, replacement, events, { dropUnsent } = {}) =>
+      store(condition._id, events, async (added) => {
+        // Without $literal, a text that begins with $ would be read as the name of a field.
+        const outbox = { $concatArrays: [dropUnsent ? [] : { $ifNull: ['$outbox', []] }, { $literal: added }] };
+        const whole = { $replaceWith: { $mergeObjects: [{ _id: '$_id' }, { $literal: replacement }, { outbox }] } };
         return (
-          (await documents.run('update', (collection) => collection.replaceOne(condition, whole))).matchedCount > 0
+          (await documents.run('update', (collection) => collection.updateOne(condition, [whole]))).matchedCount > 0
         );
       }),
     stop: () => relay.stop().finally(() => withRelay.delete(documents.namespace)),
   };
 }
 
-/** Every instance reads the same backlog from MongoDB, so take the maximum over instances and not the sum. */
-function observe(entries: Entries, collection: string): void {
-  const size = meter().createObservableGauge('waybill.outbox.backlog', { unit: '{event}' });
-  const age = meter().createObservableGauge('waybill.outbox.oldest_age', { unit: 's' });
-  meter().addBatchObservableCallback(
-    async (result) => {
-      const { events, oldestSeconds } = await entries.backlog();
-      result.observe(size, events, { 'db.collection.name': collection });
-      result.observe(age, oldestSeconds, { 'db.collection.name': collection });
-    },
-    [size, age],
-  );
+/** A caller who spreads a document into `$set` passes its old `outbox` along, so that field is left out. */
+function pushing(update: Document, added: OutboxEntry[]): Document {
+  const { outbox: _stale, ...$set } = update.$set ?? {};
+  return { ...update, ...(update.$set && { $set }), $push: { ...update.$push, outbox: { $each: added } } };
 }

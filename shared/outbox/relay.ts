@@ -1,95 +1,149 @@
-// Sends what the outbox holds: straight after a write, and by a sweep for what a crash or an outage left behind.
+// Sends what an outbox holds, whichever database that is in. An event leaves only when the broker has confirmed each
+// earlier one of its key. That one rule keeps the order through outages, crashes and any number of instances.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { context } from '@opentelemetry/api';
+import { atMost } from '../async/deadline.ts';
 import { Unavailable } from '../health/dependency.ts';
 import type { Broker } from '../messaging/broker.ts';
-import type { Publish } from '../messaging/publisher.ts';
+import { type Publish, publisher } from '../messaging/publisher.ts';
+import type { Topic } from '../messaging/topic.ts';
 import { detached } from '../telemetry/ambient.ts';
 import { logger } from '../telemetry/log.ts';
-import type { Entries, OutboxEntry } from './entries.ts';
+import { contextOf } from '../telemetry/trace-headers.ts';
+import { type Entry, LEASE_MS, MAX_PAUSE_MS, observe, type Store } from './store.ts';
 
 const log = logger('outbox');
-const SWEEP_EVERY_MS = 1000;
-const SWEEP_EVENTS = 200;
+const SWEEP_SIZE = 200;
 /** The entries that are confirmed within this time are cleared together, in one write. */
 const CLEAR_AFTER_MS = 50;
-/** With this many in flight, new events wait in MongoDB for the sweep. */
+/** With this many keys in flight, new events wait in the store for the sweep. */
 const MAX_IN_FLIGHT = 2000;
 
 export class Relay {
-  readonly #entries: Entries;
+  readonly #store: Store;
   readonly #broker: Broker;
   readonly #publish: Publish;
-  /** By event id, from the publish until the entry is cleared. */
+  readonly #stopObserving: () => void;
   readonly #inFlight = new Map<string, Promise<void>>();
-  #toClear?: { documentIds: string[]; eventIds: string[]; cleared: Promise<void> };
-  #isStopping = false;
+  /** The keys that got further entries while they were in flight. */
+  readonly #grown = new Set<string>();
+  /** Entries that were confirmed a moment ago, and that a reader of the store may still have seen. */
+  readonly #sent = new Set<string>();
+  readonly #toClear: { key: string; id: string }[] = [];
+  #cleared = Promise.resolve();
+  #sweeping?: Promise<unknown>;
+  readonly #stopping = new AbortController();
 
-  constructor(entries: Entries, broker: Broker, publish: Publish) {
-    this.#entries = entries;
+  constructor(store: Store, broker: Broker, topic: Topic) {
+    this.#store = store;
     this.#broker = broker;
-    this.#publish = publish;
+    this.#publish = publisher(broker, topic);
+    this.#stopObserving = observe(store);
     void detached(() => this.#keepSweeping());
   }
 
-  /** Starts to send `entry`, and returns at once. Those of `earlier` that are stuck go first, to keep their order. */
-  dispatch(documentId: string, entry: OutboxEntry, earlier: OutboxEntry[] = []): void {
-    if (this.#inFlight.size >= MAX_IN_FLIGHT) return;
-    const stuck = this.#broker.canPublish ? earlier.filter((one) => this.#entries.isStuck(one)) : [];
-    for (const one of [...stuck, entry]) void this.#send(documentId, one);
+  /** Starts to send after a write, and returns at once. `earlier` is what the key held before, if the writer knows. */
+  dispatch(key: string, written: Entry[], earlier?: Entry[]): void {
+    const [first] = written;
+    if (!first || this.#inFlight.size >= MAX_IN_FLIGHT) return;
+    if (this.#broker.canPublish) void this.#send(key, earlier && [...earlier, ...written]);
+    // This fails at once, so it overtakes nothing. Its span shows in the request's trace why the event is late.
+    else this.#publish(first.event, first.cause).catch(leaveForNextSweep);
+  }
+
+  /** Starts to send what is due, and tells whether anything was. One slow key does not hold up the next sweep. */
+  async sweep(): Promise<boolean> {
+    if (!this.#broker.canPublish || this.#inFlight.size >= MAX_IN_FLIGHT + SWEEP_SIZE) return false;
+    const due = await this.#store.leaseDue(SWEEP_SIZE).catch(leaveForNextSweep);
+    if (!due?.size) return false;
+    log.debug('Sending {Count} events that were left in the outbox', { Count: [...due.values()].flat().length });
+    const sends = Promise.all([...due].map(([key, entries]) => this.#send(key, entries)));
+    await atMost(
+      this.#store.sweepEveryMs,
+      sends.then(() => this.#cleared),
+    );
+    return true;
   }
 
   async stop(): Promise<void> {
-    this.#isStopping = true;
+    this.#stopping.abort();
+    this.#stopObserving();
+    await this.#sweeping;
     await Promise.all(this.#inFlight.values());
+    await this.#cleared;
   }
 
   async #keepSweeping(): Promise<void> {
     await Promise.allSettled([this.#broker.started]);
-    while (!this.#isStopping) {
-      const found = await this.#sweep().catch(leaveForNextSweep);
-      if (!found) await sleep(SWEEP_EVERY_MS);
+    const { signal } = this.#stopping;
+    while (!signal.aborted) {
+      this.#sweeping = this.sweep();
+      if (!(await this.#sweeping)) await Promise.allSettled([sleep(this.#store.sweepEveryMs, null, { signal })]);
     }
   }
 
-  async #sweep(): Promise<boolean> {
-    if (!this.#broker.canPublish) return false;
-    const documents = await this.#entries.leaseDue(SWEEP_EVENTS);
-    const sends = documents.flatMap(({ _id, outbox }) => outbox.map((entry) => this.#send(_id, entry)));
-    if (sends.length > 0) log.debug('Sending {Count} events that were left in the outbox', { Count: sends.length });
-    await Promise.all(sends);
-    return sends.length > 0;
+  #send(key: string, entries?: Entry[]): Promise<void> {
+    const drain = (): Promise<void> => this.#drain(key, entries);
+    if (this.#inFlight.has(key)) this.#grown.add(key);
+    else this.#inFlight.set(key, detached(drain));
+    return this.#inFlight.get(key)!;
   }
 
-  #send(documentId: string, { event, cause }: OutboxEntry): Promise<void> {
-    const work =
-      this.#inFlight.get(event.id) ??
-      detached(() =>
-        this.#publish(event, cause)
-          .then(() => this.#clear(documentId, event.id))
-          .catch(leaveForNextSweep)
-          .finally(() => this.#inFlight.delete(event.id)),
-      );
-    this.#inFlight.set(event.id, work);
-    return work;
+  async #drain(key: string, entries?: Entry[]): Promise<void> {
+    try {
+      await this.#sendInOrder(key, entries ?? (await this.#store.read(key)));
+      while (this.#grown.delete(key)) await this.#sendInOrder(key, await this.#store.read(key));
+    } catch (error) {
+      leaveForNextSweep(error);
+    }
+    this.#grown.delete(key);
+    this.#inFlight.delete(key);
   }
 
-  #clear(documentId: string, eventId: string): Promise<void> {
-    this.#toClear ??= {
-      documentIds: [],
-      eventIds: [],
-      cleared: sleep(CLEAR_AFTER_MS).then(() => {
-        const { documentIds, eventIds } = this.#toClear!;
-        this.#toClear = undefined;
-        return this.#entries.clear(documentIds, eventIds);
-      }),
-    };
-    this.#toClear.documentIds.push(documentId);
-    this.#toClear.eventIds.push(eventId);
-    return this.#toClear.cleared;
+  async #sendInOrder(key: string, entries: Entry[]): Promise<void> {
+    for (const [at, entry] of entries.entries()) {
+      if (!this.#sent.has(entry.id)) {
+        if (entry.pausedMs) return this.#store.postpone(key, entry, entry.pausedMs);
+        try {
+          await this.#publish(entry.event, entry.cause);
+        } catch (error) {
+          if (error instanceof Unavailable) throw error;
+          return this.#backOff(key, entry, entries.length - at - 1, error);
+        }
+      }
+      this.#clear(key, entry.id);
+    }
+  }
+
+  /** Each repeat also reaches the queues that did take the event, so the pauses double. */
+  #backOff(key: string, entry: Entry, waiting: number, error: unknown): Promise<void> {
+    const pauseMs = Math.min(MAX_PAUSE_MS, LEASE_MS * 2 ** entry.refusals);
+    context.with(contextOf(entry.cause), () =>
+      log.error(
+        'Could not send the event {EventId}, and {Count} more wait behind it. Next attempt in {DelayMs} ms: {Error}',
+        {
+          EventId: entry.event.id,
+          Count: waiting,
+          DelayMs: pauseMs,
+          Error: error,
+        },
+      ),
+    );
+    return this.#store.postpone(key, { ...entry, refusals: entry.refusals + 1 }, pauseMs);
+  }
+
+  #clear(key: string, id: string): void {
+    this.#sent.add(id);
+    if (this.#toClear.push({ key, id }) > 1) return;
+    this.#cleared = Promise.all([this.#cleared, sleep(CLEAR_AFTER_MS)]).then(async () => {
+      const batch = this.#toClear.splice(0);
+      await this.#store.clear(batch).catch(leaveForNextSweep);
+      setTimeout(() => batch.forEach((one) => this.#sent.delete(one.id)), LEASE_MS).unref();
+    });
   }
 }
 
 /** The entries are still stored, so nothing is lost. An outage was logged when it began. */
-function leaveForNextSweep(error: unknown): void {
+function leaveForNextSweep(error: unknown): undefined {
   if (!(error instanceof Unavailable)) log.error('The outbox relay failed: {Error}', { Error: error });
 }

@@ -1,0 +1,100 @@
+// Publishes on the channels of one connection, so that a message which the broker refuses fails alone.
+import type { ConfirmChannel, Options } from 'amqplib';
+import { within } from '../async/deadline.ts';
+import { KeyedQueue } from '../async/keyed-queue.ts';
+import { isPreconditionFailure, type Session } from './connection.ts';
+
+export const CONFIRM_MS = 4000;
+/** amqplib encodes a message's headers in a buffer of this size. They must also fit in one frame. */
+const MAX_HEADER_BYTES = 65_536;
+const FRAME_MARGIN_BYTES = 100;
+
+/** The broker is up, and will not take this message. */
+export class Refused extends Error {
+  override name = 'Refused';
+}
+
+type Message = [exchange: string, routingKey: string, content: Buffer, options: Options.Publish];
+
+interface Lane {
+  channel: Promise<ConfirmChannel>;
+  unconfirmed: number;
+  /** Why the broker closed the channel, if a message was the cause. */
+  refusal?: Refused;
+}
+
+export class Sender {
+  readonly #session: Session;
+  readonly #trials = new KeyedQueue();
+  #shared?: Lane;
+  /** The broker is known to take a body of this size. It does not tell its limit. */
+  #provenBytes = 1024;
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  async send(...message: Message): Promise<void> {
+    const [, , content, options] = message;
+    const { frameMax } = this.#session.connection.connection as unknown as { frameMax: number };
+    if (Buffer.byteLength(JSON.stringify(options)) > Math.min(MAX_HEADER_BYTES, frameMax) - FRAME_MARGIN_BYTES) {
+      throw new Refused('The headers of the message are too long');
+    }
+
+    // A body that is too large closes its channel, so the largest so far gets a channel to itself.
+    const isUnproven = (): boolean => content.length > this.#provenBytes;
+    const sendAlone = async (): Promise<boolean> => {
+      await this.#sendOn(this.#open(), message);
+      this.#provenBytes = content.length;
+      return true;
+    };
+    if (isUnproven() && (await this.#trials.run('size', async () => isUnproven() && sendAlone()))) return;
+    await this.#sendOn((this.#shared ??= this.#open()), message);
+  }
+
+  #open(): Lane {
+    const { connection, ended, end } = this.#session;
+    ended.throwIfAborted();
+    const lane: Lane = { channel: connection.createConfirmChannel(), unconfirmed: 0 };
+    const onError = (error: Error): void => {
+      if (isPreconditionFailure(error)) lane.refusal = new Refused(error.message);
+      else end(error);
+    };
+    // A returned message means that a queue or binding is gone. RabbitMQ still confirms it, so end the session first.
+    const onReturn = (): void => end(new Error('A message reached no queue'));
+    lane.channel.then((channel) => channel.on('error', onError).on('return', onReturn), end);
+    return lane;
+  }
+
+  async #sendOn(lane: Lane, message: Message): Promise<void> {
+    lane.unconfirmed++;
+    try {
+      await within(CONFIRM_MS, 'The confirm', confirmed(lane.channel, message));
+      this.#session.ended.throwIfAborted();
+    } catch (error) {
+      // A channel first used while a queue has no leader goes on refusing after the election. Only a new one helps.
+      if (this.#shared === lane) this.#shared = undefined;
+      throw lane.refusal ?? this.#session.ended.reason ?? error;
+    } finally {
+      // The close fails only if the channel is closed already.
+      if (--lane.unconfirmed === 0 && lane !== this.#shared) lane.channel.then((one) => one.close()).catch(() => {});
+    }
+  }
+}
+
+async function confirmed(opening: Promise<ConfirmChannel>, message: Message): Promise<void> {
+  const channel = await opening;
+  const error = await new Promise<Error | null>((resolve) => {
+    try {
+      channel.publish(...message, resolve);
+    } catch (cause) {
+      // Unless the channel has closed, amqplib could not encode this message.
+      throw (cause as Error).name === 'IllegalOperationError'
+        ? cause
+        : new Refused('The message is not valid', { cause });
+    }
+  });
+  if (error?.message === 'message nacked')
+    throw new Refused('A queue refuses the message: it is full, or has no leader');
+  if (error) throw error;
+}

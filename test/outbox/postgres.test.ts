@@ -1,0 +1,195 @@
+import { randomUUID } from 'node:crypto';
+import pg from 'pg';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { postgresOutbox } from '../../shared/outbox/postgres.ts';
+import { until } from '../../shared/testing/until.ts';
+import { call, times } from '../support/client.ts';
+import { startPostgres } from '../support/postgres.ts';
+import { service, WAYBILL } from '../support/service.ts';
+import { startOtlpSink } from '../../shared/testing/index.ts';
+import { bookingsTopic } from './bookings.ts';
+import { bookings, changed, startRig } from './rig.ts';
+
+let postgres;
+beforeAll(async () => void (postgres = await startPostgres()));
+afterAll(() => postgres.stop());
+
+async function sql(url, text) {
+  const client = new pg.Client(url);
+  await client.connect();
+  return (await client.query(text).finally(() => client.end())).rows;
+}
+
+/** A database of the test's own. */
+async function prepare() {
+  const name = `test_${randomUUID().slice(0, 8)}`;
+  await sql(postgres.url, `create database ${name}`);
+  const url = postgres.url.replace(/postgres$/, name);
+  const rig = await startRig();
+  const broker = await rig.broker();
+
+  function instance({ topic = bookings, ...options } = {}) {
+    const pool = new pg.Pool({ connectionString: url, ...options });
+    const outbox = postgresOutbox(pool, broker, topic);
+    onTestFinished(() => outbox.stop().then(() => pool.end()));
+    async function begin(...events) {
+      const client = await pool.connect();
+      await client.query('begin');
+      await outbox.add(client, ...events);
+      return (end = 'commit') => client.query(end).finally(() => client.release());
+    }
+    return { outbox, pool, begin, commit: async (...events) => (await begin(...events))() };
+  }
+  const started = async (options?) => {
+    const one = instance(options);
+    await one.outbox.started;
+    return one;
+  };
+  const isEmpty = () => until('the outbox is empty', async () => !(await sql(url, 'table waybill_outbox')).length);
+  return { ...rig, name, url, broker, instance, started, isEmpty };
+}
+
+test('instances that start at once share the table, and send each event once and in order, from pools of one', async () => {
+  const { instance, diary, isEmpty } = await prepare();
+  const instances = Array.from({ length: 8 }, () => instance({ max: 1 }));
+  await Promise.all(instances.map(({ outbox }) => outbox.started));
+
+  const labels = Array.from({ length: 40 }, (_, at) => `${at}`);
+  for (const label of labels) await instances[label % 8].commit(changed('a', label));
+  const many = Array.from({ length: 450 }, (_, at) => `many ${at}`);
+  await instances[0].commit(...many.map((label) => changed('a', label)));
+
+  await diary.has(many.at(-1));
+  await isEmpty();
+  expect(diary.labels()).toEqual([...labels, ...many]);
+  expect(diary.all.slice(0, 40).map(({ label }) => label)).toEqual(labels);
+});
+
+test('a rollback sends nothing, and an open transaction delays neither events nor a start, and is not passed over', async () => {
+  const { started, diary, isEmpty } = await prepare();
+  const { begin, commit } = await started();
+  const [commitLate, rollBack] = [await begin(changed('a', 'late')), await begin(changed('a', 'rolled back'))];
+
+  await started();
+  await commit();
+  await commit(changed('a', 'prompt'));
+  await diary.has('prompt');
+  await rollBack('rollback');
+  await commitLate();
+
+  await diary.has('late');
+  await isEmpty();
+  expect(diary.labels()).toEqual(['prompt', 'late']);
+});
+
+test('any text arrives as it was given, and an event that cannot be sent holds up only its own subject', async () => {
+  const { started, diary, url, broker } = await prepare();
+  const { commit, outbox, pool } = await started();
+  const odd = { bookingId: `\0'${randomUUID().repeat(200)}`, label: 'odd', note: '\0 \ud800 \\u0000 "{,}" $1 😀' };
+  const tooLong = 'x'.repeat(70_000);
+  await expect(outbox.add(pool, changed('b', 'huge', 'x'.repeat(2 ** 24)))).rejects.toThrow('The limit is 16 MiB');
+  await commit(changed(tooLong, 'refused'), changed(tooLong, 'behind'), bookings.event('booking.changed', odd));
+
+  await diary.has('odd');
+  expect(diary.all).toMatchObject([odd]);
+  const waiting = () => sql(url, 'select refusals from waybill_outbox');
+  await expect.poll(waiting).toEqual([{ refusals: 1 }, { refusals: 1 }]);
+  expect(broker.dependencies[0].isUp).toBe(true);
+});
+
+test('two topics share a database and a broker', async () => {
+  const { started, diary, listen, broker, isEmpty } = await prepare();
+  const first = await started();
+  const rooms = bookingsTopic('rooms');
+  const second = await started({ topic: rooms });
+  expect(broker.canPublish).toBe(true);
+
+  await first.commit(changed('a', 'booking'));
+  await second.commit(rooms.event('booking.changed', { bookingId: 'a', label: 'room' }));
+  await isEmpty();
+  const roomsDiary = await listen('rooms.diary', rooms);
+  await Promise.all([diary.has('booking'), roomsDiary.has('room')]);
+  expect([diary.labels(), roomsDiary.labels()]).toEqual([['booking'], ['room']]);
+});
+
+test('a user who may not create the table is told so, and can use one that is there', async () => {
+  const { instance, started, diary, url, name, isEmpty } = await prepare();
+  await sql(url, `create user ${name}`);
+  const limited = { connectionString: url.replace('postgres@', `${name}@`) };
+  await expect(instance(limited).outbox.started).rejects.toThrow(/Create the table waybill_outbox.*permission denied/);
+
+  await (await started()).outbox.stop();
+  await sql(url, `grant select, insert, update, delete on waybill_outbox to ${name}`);
+  await (await started(limited)).commit(changed('a', 'sent'));
+  await diary.has('sent');
+  await isEmpty();
+});
+
+test('it outlives a restart of PostgreSQL, and a start waits for the server', async () => {
+  const { started, instance, diary, rabbit, broker } = await prepare();
+  const running = await started();
+  rabbit.refuse();
+  await until('the broker is away', () => !broker.canPublish);
+  await running.commit(changed('a', 'before'));
+
+  await postgres.shutDown();
+  const late = instance();
+  rabbit.restore();
+  const areUp = () => [running, late].map(({ outbox }) => outbox.dependencies[0].isUp);
+  await expect.poll(areUp).toEqual([false, false]).finally(postgres.start);
+
+  await late.outbox.started;
+  await running.commit(changed('a', 'after'));
+  await diary.has('after');
+  expect(diary.labels()).toEqual(['before', 'after']);
+  await expect.poll(areUp).toEqual([true, true]);
+});
+
+test('a stop sends what was just committed, and the process then ends by itself, in an outage too', async () => {
+  const { url, rabbit, diary } = await prepare();
+  const script = `import pg from 'pg';
+    import { Broker } from './shared/messaging/broker.ts';
+    import { postgresOutbox } from './shared/outbox/postgres.ts';
+    import { bookingsTopic } from './test/outbox/bookings.ts';
+    const [pool, broker] = [new pg.Pool({ connectionString: process.env.URL }), new Broker(['${rabbit.url}'])];
+    const outbox = postgresOutbox(pool, broker, bookingsTopic());
+    if (process.env.LABEL) {
+      await Promise.all([outbox.started, broker.started]);
+      await outbox.add(pool, bookingsTopic().event('booking.changed', { bookingId: 'a', label: process.env.LABEL }));
+    }
+    await outbox.stop(); await broker.stop(); await pool.end();`;
+  const codes = await times(3, async (at) => {
+    const env = [{ URL: url, LABEL: 'last' }, { URL: url }, { URL: url.replace('postgres@', 'nobody@') }][at];
+    const program = await service(['--input-type=module', '-e', script], env);
+    onTestFinished(() => void program.stop('SIGKILL'));
+    program.spawn();
+    return program.exited;
+  });
+
+  expect(codes).toEqual([0, 0, 0]);
+  await diary.has('last');
+});
+
+test('an event leaves in its trace, the relay makes no other span, and the backlog is measured', async () => {
+  const { url, rabbit } = await prepare();
+  await sql(url, 'create table bookings (id text primary key, labels text[])');
+  await using sink = await startOtlpSink();
+  const env = { ...sink.env, POSTGRES_URL: url, RABBITMQ_URL: rabbit.url, OTEL_METRIC_EXPORT_INTERVAL: '300' };
+  const clinic = await service([WAYBILL, 'serve', 'test/services/clinic.ts'], env);
+  onTestFinished(() => clinic.stop('SIGKILL'));
+  rabbit.refuse();
+  await clinic.start('degraded');
+  const written = await call(`${clinic.url}/writes`, { bookingId: 'a', labels: ['1', '2'] });
+
+  const latest = (name) => sink.store.metrics().findLast((metric) => metric.name === `waybill.outbox.${name}`)?.value;
+  await expect.poll(() => latest('backlog')).toBe(2);
+  await expect.poll(() => latest('oldest_age')).toBeGreaterThan(0);
+  rabbit.restore();
+  await expect.poll(() => [latest('backlog'), latest('oldest_age')]).toEqual([0, 0]);
+  await clinic.stop();
+
+  const spans = sink.store.spans();
+  expect(spans.filter(({ name }) => name.startsWith('send'))).toHaveLength(2);
+  expect(spans.filter(({ name }) => name.startsWith('pg.query:INSERT'))).toHaveLength(2);
+  expect(spans.filter(({ traceId }) => traceId !== written.traceId)).toEqual([]);
+});
