@@ -1,6 +1,13 @@
 import type { Command } from 'commander';
 
-const SCOPES = ['shipments:read', 'shipments:write', 'shipments:read-any', 'shipments:erase', 'shipments:resync'];
+const SCOPES = [
+  'shipments:read',
+  'shipments:write',
+  'shipments:track',
+  'shipments:read-any',
+  'shipments:erase',
+  'shipments:resync',
+];
 
 interface Options {
   tenant: string;
@@ -13,7 +20,7 @@ export function register(program: Command): void {
     .command('token')
     .description('print a development token, signed with JWT_SECRET, for JWT_ISSUER and JWT_AUDIENCE')
     .option('--tenant <id>', 'the tenant', 'default')
-    .option('--scope <scopes...>', "the scopes; tracking's own is shipments:read-any", [
+    .option('--scope <scopes...>', "the scopes; tracking's own is shipments:track", [
       'shipments:read',
       'shipments:write',
     ])
@@ -29,7 +36,8 @@ async function sign({ tenant, scope, expiresIn }: Options): Promise<string> {
   if (!tenant.trim()) throw new Error('--tenant must not be empty.');
   const { SignJWT } = await import('jose');
   const tenantClaim = process.env.JWT_TENANT_CLAIM?.trim() || 'tenant';
-  return new SignJWT({ [tenantClaim]: tenant.trim(), scope: scopes.join(' ') })
+  const scopeClaim = process.env.JWT_SCOPE_CLAIM?.trim() || 'scope';
+  return new SignJWT({ [tenantClaim]: tenant.trim(), [scopeClaim]: scopes.join(' ') })
     .setProtectedHeader({ alg: 'HS256' })
     .setIssuer(variable('JWT_ISSUER'))
     .setAudience(variable('JWT_AUDIENCE'))

@@ -21,6 +21,7 @@ export const config = commonConfig
     JWT_ISSUER: z.string().optional(),
     JWT_AUDIENCE: z.string().optional(),
     JWT_TENANT_CLAIM: word.default('tenant'),
+    JWT_SCOPE_CLAIM: word.optional(),
     JWT_SCOPE_PREFIX: word.optional(),
   })
   .superRefine((values, context) => {

@@ -2,15 +2,31 @@
 import type { JWTPayload } from 'jose';
 import { z } from 'zod';
 
-/** OAuth's own, Entra ID's and Okta's, Entra ID's for applications, and Auth0's. */
-const SCOPE_CLAIMS = ['scope', 'scp', 'roles', 'permissions'];
+/** What this application asked for and got: OAuth's own claim, and Entra ID's and Okta's. */
+const ASKED_FOR = ['scope', 'scp'];
+/** All that its user may do: Entra ID's claim for applications, and Auth0's. */
+const ENTITLED_TO = ['roles', 'permissions'];
 const names = z.union([z.string().transform((text) => text.split(' ')), z.array(z.string())]).catch([]);
 
-/** What the token grants. Cognito puts the resource server before each scope, as in `orders/read`: that is `prefix`. */
-export function scopesOf(claims: JWTPayload, prefix: string = ''): string[] {
-  return SCOPE_CLAIMS.flatMap((claim) => names.parse(claims[claim])).map((scope) =>
-    scope.startsWith(prefix) ? scope.slice(prefix.length) : scope,
-  );
+interface ScopeOptions {
+  /** How each of the service's scopes begins, such as `orders:`. */
+  ours: string;
+  /** Cognito puts the resource server before each scope, as in `shop/orders:read`. */
+  prefix?: string;
+  /** The only claim to read. */
+  claim?: string;
+}
+
+/** What the token grants. If it was narrowed to some of our scopes, its user's roles and permissions add nothing. */
+export function scopesOf(claims: JWTPayload, { ours, prefix = '', claim }: ScopeOptions): string[] {
+  const scopesIn = (sources: string[]): string[] =>
+    sources
+      .flatMap((source) => names.parse(claimOf(claims, source)))
+      .map((scope) => (scope.startsWith(prefix) ? scope.slice(prefix.length) : scope))
+      .filter((scope) => scope.startsWith(ours));
+  if (claim) return scopesIn([claim]);
+  const askedFor = scopesIn(ASKED_FOR);
+  return askedFor.length > 0 ? askedFor : scopesIn(ENTITLED_TO);
 }
 
 /** The claim with exactly this name, which may be a URL. If there is none, dots lead into objects: `org.id`. */

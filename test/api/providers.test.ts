@@ -89,10 +89,27 @@ describe('the guards', () => {
     expect(await check(name, await sign(claims))).toBe(caller);
   });
 
-  test('erase and resync admit tokens of `waybill token`, and anyone under AUTH=none', async () => {
-    const { output } = await waybill(['token', '--scope', 'shipments:erase,shipments:resync'], JWT);
+  const [READ, ERASE] = ['shipments:read', 'shipments:erase'];
+  test.each([
+    [{ scope: READ, permissions: [ERASE] }, {}, 'forbidden'],
+    [{ scp: [READ], roles: [ERASE] }, {}, 'forbidden'],
+    [{ scope: 'openid shipments:track', roles: [ERASE] }, {}, 'forbidden'],
+    [{ scope: `api/${READ}`, permissions: [ERASE] }, { JWT_SCOPE_PREFIX: 'api/' }, 'forbidden'],
+    [{ scope: `other/${READ}`, permissions: [`api/${ERASE}`] }, { JWT_SCOPE_PREFIX: 'api/' }, 'a'],
+    [{ scope: 'openid', roles: [READ], permissions: [ERASE] }, {}, 'a'],
+    [{ scope: 'openid', permissions: [ERASE] }, { JWT_SCOPE_CLAIM: 'scope' }, 'forbidden'],
+    [{ scope: ERASE, roles: [READ] }, { JWT_SCOPE_CLAIM: 'roles' }, 'forbidden'],
+    [{ scope: READ, realm_access: { roles: [ERASE] } }, { JWT_SCOPE_CLAIM: 'realm_access.roles' }, 'a'],
+    [{ scope: READ, roles: [`api/${ERASE}`] }, { JWT_SCOPE_CLAIM: 'roles', JWT_SCOPE_PREFIX: 'api/' }, 'a'],
+  ])('erase gives %j, with %j: %s', async (claims, env, caller) => {
+    expect(await check('erase', await sign({ tenant: 'a', ...claims }), env)).toBe(caller);
+  });
 
-    expect([await check('erase', output), await check('resync', output)]).toEqual(['default', undefined]);
+  test('erase and resync admit tokens of `waybill token`, and anyone under AUTH=none', async () => {
+    const env = { JWT_SCOPE_CLAIM: 'granted' };
+    const { output } = await waybill(['token', '--scope', 'shipments:erase,shipments:resync'], { ...JWT, ...env });
+
+    expect([await check('erase', output, env), await check('resync', output, env)]).toEqual(['default', undefined]);
     expect(await openGuards().erase.check({})).toEqual({ ok: true, value: 'default' });
     expect(await openGuards().resync.check({})).toEqual({ ok: true, value: undefined });
   });

@@ -16,12 +16,12 @@ const sign = (claims, secret = JWT.JWT_SECRET, alg = 'HS256') =>
 const bearer = (token) => ({ authorization: `Bearer ${token}` });
 
 const [acme, zenith] = [bearer(await sign({})), bearer(await sign({ tenant: 'zenith' }))];
-const readAny = await sign({ tenant: undefined, scope: 'shipments:read-any' });
+const track = await sign({ tenant: undefined, scope: 'shipments:track' });
 
 let system, url, folder, number;
 beforeAll(async () => {
   folder = await mkdtemp(join(tmpdir(), 'waybill-token-'));
-  await writeFile(join(folder, 'token'), `${readAny}\n`);
+  await writeFile(join(folder, 'token'), `${track}\n`);
   system = await startSystem({ AUTH: ' JWT ', ...JWT, SHIPPING_TOKEN_FILE: join(folder, 'token') });
   url = `${system.shipping.url}/api/shipments`;
   ({ number } = await system.create({ orderId: 'order-1' }, acme));
@@ -66,6 +66,7 @@ test.each([
   [{ scope: 'shipments:read' }, [403, 403, 200, 200]],
   [{ scope: 'shipments:write' }, [201, 204, 403, 403]],
   [{ scope: 'shipments:read-any', tenant: 'zenith' }, [403, 403, 200, 403]],
+  [{ scope: 'shipments:track' }, [403, 403, 200, 403]],
   [{ scope: undefined }, [403, 403, 403, 403]],
   [{ tenant: undefined }, [403, 403, 403, 403]],
   [{ tenant: '' }, [403, 403, 403, 403]],
@@ -73,6 +74,38 @@ test.each([
   [{ tenant: 'ACME' }, [201, 404, 404, 200]],
 ])('the claims %o get %j from create, update, get and list', async (claims, statuses) => {
   expect(await tryAll(bearer(await sign(claims)))).toEqual(statuses);
+});
+
+describe('shipments:track', () => {
+  const get = async (path, claims) => (await call(`${url}/${path}`, undefined, bearer(await sign(claims)))).json;
+
+  test.each([
+    [{ scope: 'shipments:track' }, false],
+    [{ scope: 'shipments:track', tenant: undefined }, false],
+    [{ scope: 'shipments:track shipments:read', tenant: 'zenith' }, false],
+    [{ scope: 'shipments:track shipments:read', tenant: undefined }, false],
+    [{ scope: 'shipments:track shipments:read' }, true],
+    [{ scope: 'shipments:track shipments:read-any', tenant: undefined }, true],
+    [{ scope: 'shipments:read-any', tenant: undefined }, true],
+  ])('with %j, the personal fields are there: %s', async (claims, isWhole) => {
+    const whole = await get(number, {});
+    const empty = {
+      orderId: '',
+      receiverEmail: '',
+      address: { street: '', city: 'Bristol', zip: '' },
+      items: [{ product: '', quantity: 1 }],
+    };
+
+    expect(whole.receiverEmail).toBe('ada@example.com');
+    expect(await get(number, claims)).toEqual(isWhole ? whole : { ...whole, ...empty });
+  });
+
+  test('learns of an erasure', async () => {
+    const created = await system.create({}, acme);
+    await system.erase(created.number, bearer(await sign({ scope: 'shipments:erase' })));
+
+    expect(await get(created.number, { scope: 'shipments:track' })).toMatchObject({ status: 404, erased: true });
+  });
 });
 
 describe('another tenant', () => {
@@ -91,15 +124,19 @@ describe('another tenant', () => {
     expect((await call(`${url}/${number}`, undefined, acme)).json).toEqual(before);
   });
 
-  test.each(['', 'orderId=order-1', 'status=Processing', 'tenantId=acme', 'cursor=9999999999999-99999999'])(
-    'lists nothing with ?%s',
-    async (query) => {
-      expect((await call(`${url}?${query}`, undefined, acme)).json.items).toContainEqual(
-        expect.objectContaining({ number }),
-      );
-      expect((await call(`${url}?${query}`, undefined, posing)).json).toEqual({ items: [], nextCursor: null });
-    },
-  );
+  test.each([
+    '',
+    'orderId=order-1',
+    'status=Processing',
+    'receiverEmail=ada@example.com',
+    'tenantId=acme',
+    'cursor=9999999999999-99999999',
+  ])('lists nothing with ?%s', async (query) => {
+    expect((await call(`${url}?${query}`, undefined, acme)).json.items).toContainEqual(
+      expect.objectContaining({ number }),
+    );
+    expect((await call(`${url}?${query}`, undefined, posing)).json).toEqual({ items: [], nextCursor: null });
+  });
 
   test('can use the same order id, and a conflict names only its own shipment', async () => {
     const own = await system.create({ orderId: 'order-1', tenantId: 'acme' }, posing);
@@ -151,7 +188,7 @@ test("tracking's refused token is an error log and a 503, until the file has a g
     .toContainEqual(expect.objectContaining({ level: 'error', body: expect.stringContaining('refused our token') }));
   expect(JSON.stringify([system.telemetry.traces(), system.tracking.output])).not.toContain(expired.split('.')[2]);
 
-  await writeFile(join(folder, 'token'), readAny);
+  await writeFile(join(folder, 'token'), track);
   expect((await system.lookUp(unknown)).status).toBe(404);
 });
 
@@ -163,7 +200,7 @@ describe.concurrent('waybill token', () => {
   });
 
   test('makes one for SHIPPING_TOKEN', async () => {
-    const { output } = await waybill(['token', '--scope', 'shipments:read-any'], JWT);
+    const { output } = await waybill(['token', '--scope', 'shipments:track'], JWT);
     const tracking = await system.instance('tracking', { SHIPPING_TOKEN: output, SHIPPING_TOKEN_FILE: '' });
     await tracking.start();
 

@@ -5,23 +5,27 @@ import { fail, ok, type Failure, type Result } from '../../../shared/result.ts';
 import { annotate } from '../../../shared/telemetry/ambient.ts';
 import type { Grant, Tokens } from './tokens.ts';
 
-/** The caller behind tracking's token, which gets a shipment by its number and nothing else. */
+/** A caller that gets any tenant's shipment by its number, whole. */
 export const ANY_TENANT: unique symbol = Symbol('any tenant');
+
+/** A tenant, or tracking. Tracking gets any shipment without its personal data, unless it is of the tenant `wholeIn`. */
+export type Reader = string | typeof ANY_TENANT | { wholeIn?: string };
 
 export interface Guards {
   write: Guard<string>;
   read: Guard<string>;
-  readOne: Guard<string | typeof ANY_TENANT>;
+  readOne: Guard<Reader>;
   erase: Guard<string>;
   /** For an operator, across all tenants. */
   resync: Guard<undefined>;
   /** A tombstone has no tenant, so no tenant may learn of it. Tracking may. */
-  mayKnowOfErasures(reader: string | typeof ANY_TENANT): boolean;
+  mayKnowOfErasures(reader: Reader): boolean;
 }
 
 const READ = 'shipments:read';
 const WRITE = 'shipments:write';
 const READ_ANY = 'shipments:read-any';
+const TRACK = 'shipments:track';
 const ERASE = 'shipments:erase';
 const RESYNC = 'shipments:resync';
 
@@ -57,13 +61,17 @@ export function tokenGuards(tokens: Tokens): Guards {
   return {
     write: guard([WRITE], (granted) => tenantWith(WRITE, granted)),
     read: guard([READ], (granted) => tenantWith(READ, granted)),
-    readOne: guard<string | typeof ANY_TENANT>([READ, READ_ANY], (granted) =>
-      granted.scopes.includes(READ_ANY) ? ok(ANY_TENANT) : tenantWith(READ, granted),
-    ),
+    readOne: guard([READ, READ_ANY, TRACK], readerOf),
     erase: guard([ERASE], (granted) => tenantWith(ERASE, granted)),
     resync: guard([RESYNC], ({ scopes }) => (scopes.includes(RESYNC) ? ok(undefined) : lacks(RESYNC))),
-    mayKnowOfErasures: (reader) => reader === ANY_TENANT,
+    mayKnowOfErasures: (reader) => typeof reader !== 'string',
   };
+}
+
+function readerOf({ tenant, scopes }: Grant): Result<Reader> {
+  if (scopes.includes(READ_ANY)) return ok(ANY_TENANT);
+  if (scopes.includes(TRACK)) return ok({ wholeIn: scopes.includes(READ) ? tenant : undefined });
+  return tenantWith(READ, { tenant, scopes });
 }
 
 function tenantWith(needed: string, { tenant, scopes }: Grant): Result<string> {

@@ -32,7 +32,11 @@ export function tokens(config: Config): Tokens {
     if (!claims.ok) return claims;
     return ok({
       tenant: tenantId.safeParse(claimOf(claims.value, config.JWT_TENANT_CLAIM)).data,
-      scopes: scopesOf(claims.value, config.JWT_SCOPE_PREFIX),
+      scopes: scopesOf(claims.value, {
+        ours: 'shipments:',
+        prefix: config.JWT_SCOPE_PREFIX,
+        claim: config.JWT_SCOPE_CLAIM,
+      }),
     });
   }
 
