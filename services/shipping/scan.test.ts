@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { hasScan, isNews, isStale, meantByCode } from './scan.ts';
+import { hasScan, isNews, meantByCode, whyStale } from './scan.ts';
 import { MAX_HISTORY, newShipment, withEntry } from './shipment.ts';
 
 const at = (hour) => new Date(Date.UTC(2030, 0, 1, hour));
@@ -30,18 +30,28 @@ test.each([
   ['is an old delivery', scanned, scanAt(1, 'Delivered'), false],
   ['is an old cancellation', scanned, scanAt(1, 'Cancelled'), true],
   ['was made after a future scan came', fromTheFuture, scanAt(13), false],
-  ['was made before a future scan came', fromTheFuture, scanAt(11), true],
+  ['was made before a future scan came', fromTheFuture, scanAt(11), false],
+  [
+    'is older than a scan whose clock was a second ahead',
+    withEntry(created, scanAt(12), new Date(at(12) - 1000)),
+    scanAt(11),
+    true,
+  ],
+  ['is a pickup of 24 hours before the transit', scanned, scanAt(-14, 'WaitingCustomer'), false],
+  ['is a pickup of 25 hours before the transit', scanned, scanAt(-15, 'WaitingCustomer'), true],
+  [
+    'is an older pickup that follows another status',
+    withEntry(created, scanAt(10, 'Dispatched'), at(12)),
+    scanAt(9, 'WaitingCustomer'),
+    true,
+  ],
   ['follows a delivery', typed('Delivered'), scanAt(13), true],
   ['delivers what was cancelled', typed('Cancelled'), scanAt(13, 'Delivered'), true],
   ['meets a full history', full, scanAt(13), true],
   ['ends a full history by a delivery', full, scanAt(1, 'Delivered'), false],
   ['ends a full history by a cancellation', full, scanAt(13, 'Cancelled'), false],
 ])('a scan that %s', (_, shipment, scan, stale) => {
-  expect(isStale(shipment, scan, at(14))).toBe(stale);
-});
-
-test('an instance whose clock is behind takes a scan that follows a future one', () => {
-  expect(isStale(fromTheFuture, scanAt(13), at(11))).toBe(false);
+  expect(Boolean(whyStale(shipment, scan))).toBe(stale);
 });
 
 test.each([

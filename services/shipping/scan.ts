@@ -1,7 +1,12 @@
 // The rules for a carrier's scans, which come twice, late and out of order. They are pure functions.
 import type { ShipmentNumber } from '../../shared/contracts/shipment-number.ts';
-import type { HistoryEntry, Shipment } from '../../shared/contracts/shipment.ts';
-import { hasRoomFor, isFinal, latestEntry, recordedAt, type StatusUpdate } from './shipment.ts';
+import { GOING_BACK, type HistoryEntry, RETURNED, type Shipment } from '../../shared/contracts/shipment.ts';
+import { hasRoomFor, isFinal, latestEntry, type StatusUpdate } from './shipment.ts';
+
+/** How far two clocks can differ, and how far a wrong time zone can move a time. */
+const CLOCK_MS = 60_000;
+const TIME_ZONE_MS = 24 * 3_600_000;
+const spelling = new Intl.Collator('en', { sensitivity: 'base', ignorePunctuation: true });
 
 /** How a carrier names a shipment. With neither field, it is none of ours. */
 export interface Parcel {
@@ -14,16 +19,31 @@ export interface Scan extends Pick<StatusUpdate, 'status' | 'location' | 'note'>
   scannedAt: string;
 }
 
-/** The same scan may come again under a new webhook id. */
-export function hasScan({ history }: Shipment, { status, location, scannedAt }: Scan): boolean {
-  return history.some(
-    (entry) => entry.scannedAt === scannedAt && entry.status === status && entry.location === location,
-  );
+/** What a carrier that sends a parcel's whole history tells beside the scan. */
+export interface Journey {
+  beganAt?: string;
+  origin?: string;
+  hasTurnedBack?: boolean;
 }
 
-/** Whether an undated scan repeats the latest scan. Never for a final shipment, whose tracking code may be reused. */
-export function endsWithScan(shipment: Shipment, scan: Scan): boolean {
-  return !isFinal(shipment.status) && latestEntry(shipment).scannedAt !== undefined && !isNews(shipment, scan);
+/** A parcel that has turned back is going to its sender, unless it arrives in a city that only the receiver is in. */
+export function scanFor({ address }: Shipment, scan: Scan, { hasTurnedBack, origin }: Journey = {}): Scan {
+  const isReceivers = (city?: string): boolean => city !== undefined && spelling.compare(city, address.city) === 0;
+  const reachesReceiver = scan.status !== 'InTransit' && isReceivers(scan.location) && !isReceivers(origin);
+  if (!hasTurnedBack || reachesReceiver) return scan;
+  if (scan.status === 'Delivered') return { ...scan, status: 'Cancelled', note: RETURNED };
+  return { ...scan, status: 'InTransit', note: GOING_BACK };
+}
+
+/** The same scan may come again under a new webhook id. */
+export function hasScan({ history }: Shipment, scan: Scan): boolean {
+  return history.some((entry) => entry.scannedAt === scan.scannedAt && isSame(entry, scan));
+}
+
+/** Whether an undated scan repeats the latest scan. A journey that began later is another parcel's, with the same code. */
+export function endsWithScan(shipment: Shipment, scan: Scan, { beganAt = '' }: Journey = {}): boolean {
+  const { scannedAt } = latestEntry(shipment);
+  return scannedAt !== undefined && scannedAt >= beganAt && !isNews(shipment, scan);
 }
 
 /** Carriers reuse tracking codes. Of the shipments with one code, prefer the newest that is not final. */
@@ -31,22 +51,31 @@ export function meantByCode(newestFirst: Shipment[]): Shipment | undefined {
   return newestFirst.find(({ status }) => !isFinal(status)) ?? newestFirst[0];
 }
 
-export function isStale(shipment: Shipment, scan: Scan, now: Date): boolean {
-  if (isFinal(shipment.status)) return true;
-  // A carrier's time can be hours off, and a delivery must not be lost to that.
-  if (scan.status === 'Delivered') return false;
-  if (!hasRoomFor(shipment, scan.status)) return true;
-  const time = timeOf({ ...scan, occurredAt: recordedAt(shipment, now) });
-  return shipment.history.some((entry) => entry.scannedAt && timeOf(entry) > time);
+export function whyStale(shipment: Shipment, scan: Scan): 'final' | 'history-full' | 'older' | undefined {
+  if (isFinal(shipment.status)) return 'final';
+  if (!hasRoomFor(shipment, scan.status)) return 'history-full';
+  // A carrier's time can be hours off, and neither a delivery nor a pickup must be lost to that.
+  if (scan.status === 'Delivered' || scan.note === RETURNED) return undefined;
+  const { status, note } = latestEntry(shipment);
+  const isPickup = scan.status === 'WaitingCustomer' && status === 'InTransit' && note !== GOING_BACK;
+  const time = Date.parse(scan.scannedAt) + (isPickup ? TIME_ZONE_MS : 0);
+  return shipment.history.some((entry) => timeOf(entry) > time) ? 'older' : undefined;
 }
 
 /** The receiver needs no second mail to hear that the parcel is still where it was. */
-export function isNews(shipment: Shipment, { status, location }: Scan): boolean {
-  const latest = latestEntry(shipment);
-  return status !== latest.status || location !== latest.location;
+export function isNews(shipment: Shipment, scan: Scan): boolean {
+  return !isSame(latestEntry(shipment), scan);
 }
 
-/** A scan that is dated in the future counts from when it came, so that it cannot block the later ones. */
-function timeOf({ scannedAt = '', occurredAt }: Pick<HistoryEntry, 'scannedAt' | 'occurredAt'>): number {
-  return Math.min(Date.parse(scannedAt), Date.parse(occurredAt));
+/** The same status, place and direction. */
+function isSame(entry: HistoryEntry, { status, location, note }: Scan): boolean {
+  return (
+    entry.status === status && entry.location === location && (entry.note === GOING_BACK) === (note === GOING_BACK)
+  );
+}
+
+/** Only a scan has a time to compare with. One that was dated in the future has a wrong time, and so blocks nothing. */
+function timeOf({ scannedAt, occurredAt }: HistoryEntry): number {
+  const [scanned, recorded] = [Date.parse(scannedAt ?? ''), Date.parse(occurredAt)];
+  return scanned <= recorded + CLOCK_MS ? Math.min(scanned, recorded) : -Infinity;
 }

@@ -24,6 +24,10 @@ export const historyEntry = z.object({
 });
 export type HistoryEntry = z.infer<typeof historyEntry>;
 
+/** A return has no status of its own, because released programs know only the seven. These notes mark it. */
+export const GOING_BACK = 'The parcel is going back to the sender.';
+export const RETURNED = 'The parcel was returned to the sender.';
+
 /** A shipment as shipping's API gives it. */
 export const shipment = z.object({
   number: shipmentNumber,

@@ -2,6 +2,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { randomShipmentNumber } from '../../shared/contracts/shipment-number.ts';
 import { call, order, times } from '../support/client.ts';
 import { prepareSystem } from '../support/system.ts';
+import { traceOf } from '../support/traces.ts';
 
 let system, urls;
 beforeAll(async () => {
@@ -140,7 +141,70 @@ describe('the list', () => {
     expect((await list({})).items).toHaveLength(20);
   });
 
+  describe('by receiverEmail', () => {
+    const receiverEmail = 'Zoë+shop@Example.com';
+    let theirs;
+    const numbersFor = async (query) => (await list(query)).items.map(({ number }) => number);
+    beforeAll(async () => {
+      theirs = [];
+      for (const [at, tenantId] of ['DEFAULT', 'de fault', 'Default'].entries()) {
+        theirs.unshift((await system.create({ receiverEmail, orderId: `zoe-${at}` })).number);
+        const { number } = await system.create({ receiverEmail });
+        await system.shipments.updateOne({ _id: number }, { $set: { tenantId } });
+      }
+      await system.create({ receiverEmail: 'zoe+shop@example.com' });
+      await system.update(theirs[1], 'Dispatched');
+    });
+
+    test("gives that person's shipments in any letter case, also with an unescaped +", async () => {
+      for (const query of [
+        { receiverEmail },
+        { receiver_email: ' ZOË+SHOP@example.COM ' },
+        `receiverEmail=${receiverEmail}`,
+      ]) {
+        expect(await numbersFor(query)).toEqual(theirs);
+      }
+    });
+
+    test('goes with the other filters, which stay exact', async () => {
+      expect(await numbersFor({ receiverEmail, status: 'Dispatched' })).toEqual([theirs[1]]);
+      expect(await numbersFor({ receiverEmail, orderId: 'zoe-0' })).toEqual([theirs[2]]);
+      expect(await numbersFor({ receiverEmail, orderId: 'ZOE-0' })).toEqual([]);
+    });
+
+    test('fills its pages past the tenants that differ only in letter case', async () => {
+      const first = await list({ receiverEmail, limit: 2 });
+
+      expect(first.items.map(({ number }) => number)).toEqual(theirs.slice(0, 2));
+      expect(await list({ receiverEmail, limit: 2, cursor: first.nextCursor })).toMatchObject({
+        items: [{ number: theirs[2] }],
+        nextCursor: null,
+      });
+    });
+
+    test('reads only those with the address, and leaves it out of the telemetry', async () => {
+      const { db } = system.shipments;
+      await db.command({ profile: 2 });
+      const reply = await call(`${urls[0]}?${new URLSearchParams({ receiverEmail })}`);
+      await db.command({ profile: 0 });
+      const refusal = await call(`${urls[0]}?receiverEmail=zoë+shop`);
+
+      const find = await db.collection('system.profile').findOne({ 'command.filter.receiverEmail': receiverEmail });
+      expect(find).toMatchObject({ planSummary: expect.stringMatching(/^IXSCAN .*receiverEmail/), docsExamined: 5 });
+      await traceOf(system, reply).toHaveShape('shipping  GET /api/shipments\n  shipping  find shipments');
+      await traceOf(system, refusal).toHaveLogs(
+        'shipping warn Refused a request with 400 for its fields receiverEmail',
+      );
+      expect(JSON.stringify([system.telemetry.traces(), system.telemetry.logs(), system.shipping.output])).not.toMatch(
+        /zo(ë|%C3)/i,
+      );
+    });
+  });
+
   test.each([
+    ['receiverEmail=', ['receiverEmail']],
+    ['receiver_email=%20', ['receiverEmail']],
+    ['receiverEmail=a@example.com&receiverEmail=b@example.com', ['receiverEmail']],
     ['status=lost&limit=0&cursor=abc', ['status', 'limit', 'cursor']],
     ['limit=101', ['limit']],
     ['status=Created&status=Delivered&orderId=a&orderId=b', ['status', 'orderId']],

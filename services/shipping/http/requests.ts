@@ -44,9 +44,18 @@ export const statusUpdate = fields({
 
 const LIMIT = 'must be a whole number from 1 to 100';
 
+/** A `+` that was not escaped in the URL arrives as a space, which only an address in quotes can have. */
+const withPlus = (input: unknown): unknown =>
+  typeof input === 'string' && !input.includes('"') ? input.trim().replaceAll(' ', '+') : input;
+const receiverEmail = z.preprocess(withPlus, email()).optional();
+
+/** For the query as it came. An empty filter means "any", but whoever lists by receiver may be about to erase. */
+export const receiverQuery = fields({ receiverEmail });
+
 export const listQuery = fields({
   status: oneOf(STATUSES).optional(),
   orderId: text().optional(),
+  receiverEmail: receiverEmail.describe('In any letter case. Unlike the other filters, it must not be empty.'),
   limit: z.preprocess(Number, z.int(LIMIT).min(1, LIMIT).max(100, LIMIT)).prefault(20),
   cursor: z
     .string('must be given once')

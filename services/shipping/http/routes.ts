@@ -4,6 +4,8 @@ import { numberIn } from '../../../shared/contracts/number-param.ts';
 import { numberPage } from '../../../shared/contracts/resync.ts';
 import { shipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import { shipment } from '../../../shared/contracts/shipment.ts';
+import { validate } from '../../../shared/http/input.ts';
+import { refused } from '../../../shared/http/problem.ts';
 import { json, NO_CONTENT } from '../../../shared/http/reply.ts';
 import { type Route, route } from '../../../shared/http/route.ts';
 import { asyncApiDocument } from '../../../shared/messaging/asyncapi.ts';
@@ -13,7 +15,7 @@ import { eraseShipment } from '../erase-shipment.ts';
 import { getShipment } from '../get-shipment.ts';
 import type { Guards } from '../auth/guards.ts';
 import { listShipments } from '../list-shipments.ts';
-import { cursorOf, listQuery, order, resyncQuery, statusUpdate } from './requests.ts';
+import { cursorOf, listQuery, order, receiverQuery, resyncQuery, statusUpdate } from './requests.ts';
 import { updateStatus } from '../update-status.ts';
 
 const NOT_FOUND = 'The tenant has no shipment with this number.';
@@ -70,7 +72,12 @@ export function routes(deps: Deps, guards: Guards): Route[] {
       operation: {
         id: 'getShipment',
         summary: 'Get a shipment',
-        success: { status: 200, description: 'The shipment, with its history oldest first.', schema: shipment },
+        success: {
+          status: 200,
+          description:
+            'The shipment, with its history oldest first. For `shipments:track`, its personal fields are empty.',
+          schema: shipment,
+        },
         failures: { 'not-found': NOT_FOUND },
       },
       async handle({ caller, request }) {
@@ -126,7 +133,9 @@ export function routes(deps: Deps, guards: Guards): Route[] {
           schema: z.object({ items: z.array(summary), nextCursor: z.string().nullable() }),
         },
       },
-      async handle({ caller, query: { cursor, ...query } }) {
+      async handle({ caller, query: { cursor, ...query }, request }) {
+        const receiver = validate(receiverQuery, request.query);
+        if (!receiver.ok) return refused(receiver);
         const { items, next } = await listShipments(deps, caller, { ...query, after: cursor });
         return json(200, { items, nextCursor: next ? cursorOf(next) : null });
       },

@@ -1,6 +1,6 @@
 // How a shipment is stored.
 import { type SpanContext, trace } from '@opentelemetry/api';
-import type { IndexDescription } from 'mongodb';
+import type { CollationOptions, IndexDescription } from 'mongodb';
 import type { ShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import type { Shipment } from '../../../shared/contracts/shipment.ts';
 import type { WithOutbox } from '../../../shared/outbox/entries.ts';
@@ -26,12 +26,18 @@ export interface Stored {
 
 const having = (field: string): object => ({ partialFilterExpression: { [field]: { $exists: true } } });
 
+// A collation applies to every string of a query, so such a query also finds the tenant `ACME` for `acme`.
+export const ANY_CASE: CollationOptions = { locale: 'en', strength: 2 };
+export const ANY_CASE_OR_SPACES: CollationOptions = { ...ANY_CASE, alternate: 'shifted', maxVariable: 'space' };
+
 export const INDEXES: Record<string, IndexDescription[]> = {
   shipments: [
     { name: 'order', key: { tenantId: 1, orderId: 1 }, unique: true },
     { name: 'newest', key: { tenantId: 1, createdAt: -1, _id: -1 } },
     { name: 'newest_by_status', key: { tenantId: 1, status: 1, createdAt: -1, _id: -1 } },
-    { name: 'tracking_code', key: { trackingCode: 1, tenantId: 1 }, ...having('trackingCode') },
+    { name: 'newest_by_receiver', key: { tenantId: 1, receiverEmail: 1, createdAt: -1, _id: -1 }, collation: ANY_CASE },
+    // Release 1.1 has the name `tracking_code` for an index with no collation.
+    { name: 'code', key: { trackingCode: 1, tenantId: 1 }, collation: ANY_CASE_OR_SPACES, ...having('trackingCode') },
     { name: 'webhook', key: { webhookIds: 1 }, unique: true, ...having('webhookIds') },
   ],
 };

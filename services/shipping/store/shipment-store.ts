@@ -9,7 +9,15 @@ import type { Outbox } from '../../../shared/outbox/outbox.ts';
 import type { EventType } from '../../../shared/contracts/events.ts';
 import type { NumberPage } from '../../../shared/contracts/resync.ts';
 import type { Parcel } from '../scan.ts';
-import { fromDocument, type ShipmentDocument, type Stored, toDocument, tombstoneOf } from './shipment-document.ts';
+import {
+  ANY_CASE,
+  ANY_CASE_OR_SPACES,
+  fromDocument,
+  type ShipmentDocument,
+  type Stored,
+  toDocument,
+  tombstoneOf,
+} from './shipment-document.ts';
 import { latestEntry, NO_SUCH_SHIPMENT } from '../shipment.ts';
 
 /** A change that could not begin by then is dropped: its caller is about to be told 503. */
@@ -24,6 +32,7 @@ export interface Position {
 export interface ListQuery {
   status?: Status;
   orderId?: string;
+  receiverEmail?: string;
   after?: Position;
   limit: number;
 }
@@ -57,17 +66,21 @@ export class ShipmentStore {
     return document && (document.erasedAt ? 'erased' : fromDocument(document).shipment);
   }
 
-  /** The shipments that the parcel can mean, and the one that has had this webhook. The newest comes first. */
+  /** The shipments that the parcel can mean, and the one that has had this webhook. Exact codes first, then by newest. */
   async findForScan(tenantId: string, { number, trackingCode }: Parcel, webhookId: string): Promise<Stored[]> {
-    const ways = [
-      { webhookIds: webhookId },
-      ...(number ? [{ _id: number }] : []),
-      ...(trackingCode ? [{ trackingCode, tenantId }] : []),
-    ];
-    const found = await this.#shipments.run('find', (shipments) => shipments.find({ $or: ways }).toArray());
+    // Two queries, because under the collation the ids could not use their indexes.
+    const found = await this.#shipments.run('find', (shipments) =>
+      Promise.all([
+        shipments.find({ $or: [{ webhookIds: webhookId }, ...(number ? [{ _id: number }] : [])] }).toArray(),
+        trackingCode ? shipments.find({ trackingCode, tenantId }, { collation: ANY_CASE_OR_SPACES }).toArray() : [],
+      ]),
+    );
+    const isExact = (document: ShipmentDocument): number => Number(document.trackingCode === trackingCode);
     return found
+      .flat()
       .filter((document) => document.tenantId === tenantId)
       .sort((one, other) => other.createdAt.getTime() - one.createdAt.getTime() || other._id.localeCompare(one._id))
+      .sort((one, other) => isExact(other) - isExact(one))
       .map(fromDocument);
   }
 
@@ -107,8 +120,8 @@ export class ShipmentStore {
   }
 
   /** Newest first. A position, unlike an offset, stays put while shipments are added. */
-  async list(tenantId: string, { status, orderId, after, limit }: ListQuery): Promise<Summary[]> {
-    const filter: Filter<ShipmentDocument> = { tenantId, status, orderId };
+  async list(tenantId: string, { status, orderId, receiverEmail, after, limit }: ListQuery): Promise<Summary[]> {
+    const filter: Filter<ShipmentDocument> = { tenantId, status, orderId, receiverEmail };
     if (after) {
       filter.createdAt = { $lte: after.createdAt };
       filter.$nor = [{ createdAt: after.createdAt, _id: { $gte: after.number as ShipmentNumber } }];
@@ -126,9 +139,19 @@ export class ShipmentStore {
       version: 1,
       createdAt: 1,
     };
-    const hint = orderId ? 'order' : status ? 'newest_by_status' : 'newest';
-    return this.#shipments.run('find', (shipments) =>
-      shipments.find<Summary>(filter, { projection, sort: { createdAt: -1, _id: -1 }, limit, hint }).toArray(),
+    const options = { projection, sort: { createdAt: -1, _id: -1 } } as const;
+    if (!receiverEmail) {
+      const hint = orderId ? 'order' : status ? 'newest_by_status' : 'newest';
+      return this.#shipments.run('find', (all) => all.find<Summary>(filter, { ...options, limit, hint }).toArray());
+    }
+    // The collation finds too much, so the page is counted after an exact comparison.
+    const isMeant = (found: Summary): boolean =>
+      found.tenantId === tenantId &&
+      found.orderId === (orderId ?? found.orderId) &&
+      found.receiverEmail.toLowerCase() === receiverEmail.toLowerCase();
+    const byReceiver = { ...options, hint: 'newest_by_receiver', collation: ANY_CASE };
+    return this.#shipments.run('find', (all) =>
+      all.find(filter, byReceiver).stream().filter(isMeant).take(limit).toArray(),
     );
   }
 

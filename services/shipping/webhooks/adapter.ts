@@ -7,9 +7,12 @@ import type { ScanReport } from '../record-scan.ts';
 export interface Adapter {
   /** Checks a secret at start, and must refuse an empty one. Its error says what form a secret has. */
   secret: z.ZodType<string>;
-  signatureHeader: string;
+  /** In lower case. A call needs one of them. */
+  signatureHeader: string | string[];
   /** Checks the bytes as they came, in constant time. */
   isSigned(secret: string, bytes: Buffer, headers: IncomingHttpHeaders): boolean;
-  /** Gives undefined for a call that is no scan. */
+  /** Tells the operator why a call was not signed, if its headers show that. */
+  whyUnsigned?(headers: IncomingHttpHeaders): string | undefined;
+  /** Gives undefined for a call that is about no parcel. */
   read(body: unknown, headers: IncomingHttpHeaders): Result<(ScanReport & { isTest?: boolean }) | undefined>;
 }

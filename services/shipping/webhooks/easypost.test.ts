@@ -8,6 +8,7 @@ const read = (result, event = {}) => easypost.read({ description: 'tracker.updat
 test.each([
   ['in_transit', 'InTransit'],
   ['out_for_delivery', 'InTransit'],
+  ['return_to_sender', 'InTransit'],
   ['available_for_pickup', 'WaitingCustomer'],
   ['delivered', 'Delivered'],
 ])('%s is %s, at the latest detail with that status', (status, ours) => {
@@ -16,11 +17,10 @@ test.each([
   expect(read({ status, tracking_details: details }).scan).toEqual({ status: ours, scannedAt: TWO, location: 'York' });
 });
 
-test.each(['unknown', 'pre_transit', 'return_to_sender', 'failure', 'cancelled', 'error', 'constructor', null])(
+test.each(['unknown', 'pre_transit', 'failure', 'cancelled', 'error', 'constructor', null])(
   'the status %s is no scan',
   (status) => {
-    const event = { description: 'tracker.updated', result: { status } };
-    expect(easypost.read(event, {})).toEqual({ ok: true, value: undefined });
+    expect(read({ status, tracking_code: 'A' })).toMatchObject({ parcel: { trackingCode: 'A' }, scan: undefined });
   },
 );
 

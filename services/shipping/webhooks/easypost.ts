@@ -10,9 +10,11 @@ import type { Adapter } from './adapter.ts';
 const STATUS = new Map<unknown, Status>([
   ['in_transit', 'InTransit'],
   ['out_for_delivery', 'InTransit'],
+  ['return_to_sender', 'InTransit'],
   ['available_for_pickup', 'WaitingCustomer'],
   ['delivered', 'Delivered'],
 ]);
+const TROUBLES = ['failure', 'cancelled', 'error'];
 
 // Nearly any field can be null.
 const word = z.string().nullish();
@@ -57,18 +59,25 @@ export const easypost: Adapter = {
     if (!event.ok) return event;
 
     const { id, mode, created_at: sentAt, result: tracker } = event.value;
-    const status = STATUS.get(tracker.status);
-    if (!status) return ok(undefined);
     // Each event holds the whole history, which is not always in order.
-    const latest = tracker.tracking_details
-      ?.filter((one) => one?.status === tracker.status)
-      .toSorted((one, other) => (one?.datetime ?? '').localeCompare(other?.datetime ?? ''))
-      .at(-1);
+    const details = (tracker.tracking_details ?? [])
+      .filter((one) => one !== null)
+      .toSorted((one, other) => (one.datetime ?? '').localeCompare(other.datetime ?? ''));
+    const dated = details.filter(({ datetime }) => datetime);
+    const latest = details.findLast((one) => one.status === tracker.status);
     const scannedAt = latest?.datetime ?? tracker.updated_at ?? sentAt ?? new Date().toISOString();
+    const status = STATUS.get(tracker.status);
     return ok({
       webhookId: id || hash('sha256', JSON.stringify(body)),
       parcel: { trackingCode: tracker.tracking_code },
-      scan: { status, scannedAt, location: latest?.tracking_location?.city },
+      scan: status && { status, scannedAt, location: latest?.tracking_location?.city },
+      trouble: TROUBLES.find((one) => one === tracker.status),
+      journey: {
+        beganAt: dated[0]?.datetime,
+        // Not the latest scan's city, because a delivery can be dated before every other scan.
+        origin: dated.find((one) => one !== latest && one.tracking_location?.city)?.tracking_location?.city,
+        hasTurnedBack: [tracker, ...details].some((one) => one.status === 'return_to_sender'),
+      },
       isUndated: !latest?.datetime,
       isTest: mode === 'test' || tracker.mode === 'test',
     });

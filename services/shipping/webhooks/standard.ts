@@ -1,4 +1,5 @@
 // Standard Webhooks (standardwebhooks.com), with a body of our own design.
+import type { IncomingHttpHeaders } from 'node:http';
 import { Webhook, WebhookVerificationError } from 'standardwebhooks';
 import { z } from 'zod';
 import { parseShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
@@ -9,6 +10,8 @@ import { ok } from '../../../shared/result.ts';
 import type { Adapter } from './adapter.ts';
 
 const SCANNED = 'parcel.scanned';
+/** The library's own limit. */
+const TOLERANCE_SECONDS = 300;
 const anyEvent = fields({ type: text() });
 
 export const scanEvent = fields({
@@ -25,16 +28,22 @@ export const scanEvent = fields({
 
 export const standard: Adapter = {
   secret: z.string().refine(isKey, 'whsec_ and then base64'),
-  signatureHeader: 'webhook-signature',
+  signatureHeader: ['webhook-signature', 'svix-signature'],
 
   isSigned(secret, bytes, headers) {
     try {
-      new Webhook(secret).verify(bytes, headers as Record<string, string>, { jsonParse: false });
+      new Webhook(secret).verify(bytes, standardHeaders(headers), { jsonParse: false });
       return true;
     } catch (error) {
       if (error instanceof WebhookVerificationError) return false;
       throw error;
     }
+  },
+
+  whyUnsigned(headers) {
+    const { 'webhook-id': id, 'webhook-timestamp': time } = standardHeaders(headers);
+    if (!id || !time) return 'missing-header';
+    return Math.abs(Date.now() / 1000 - Number(time)) < TOLERANCE_SECONDS ? undefined : 'wrong-time';
   },
 
   read(body, headers) {
@@ -46,12 +55,23 @@ export const standard: Adapter = {
 
     const { shipmentNumber, trackingCode, ...scan } = event.value.data;
     return ok({
-      webhookId: String(headers['webhook-id']),
+      webhookId: standardHeaders(headers)['webhook-id'],
       parcel: shipmentNumber ? { number: parseShipmentNumber(shipmentNumber) } : { trackingCode },
       scan: { ...scan, scannedAt: event.value.timestamp },
     });
   },
 };
+
+/** Svix sends the same three headers under a prefix of its own. */
+function standardHeaders(headers: IncomingHttpHeaders): Record<`webhook-${'id' | 'timestamp' | 'signature'}`, string> {
+  const prefix = headers['webhook-signature'] ? 'webhook' : 'svix';
+  const given = (name: string): string => String(headers[`${prefix}-${name}`] ?? '');
+  return {
+    'webhook-id': given('id'),
+    'webhook-timestamp': given('timestamp'),
+    'webhook-signature': given('signature'),
+  };
+}
 
 /** The library also takes a key with no prefix, so a plain password could pass as base64 and then match nothing. */
 function isKey(secret: string): boolean {
