@@ -29,6 +29,7 @@ x-service: &service
 x-environment: &environment
   RABBITMQ_URL: amqp://guest:guest@rabbitmq:5672
   LOG_LEVEL: ${LOG_LEVEL:-}
+  PRIVATE_FIELDS: ${PRIVATE_FIELDS:-}
   # Jaeger takes no logs, so each line also travels as an event on its span.
   LOG_SPAN_EVENTS: ${LOG_SPAN_EVENTS:-true}
   OTEL_EXPORTER_OTLP_ENDPOINT: http://collector:4318
@@ -43,6 +44,8 @@ services:
   shipping:
     <<: *service
     build: .
+    # Otherwise Compose would run the image of an older checkout, which has the same tag.
+    pull_policy: build
     # The image's entry point, after one step. The demo source's secret is public, so that source is the default only
     # while the API is open anyway.
     entrypoint:
@@ -64,6 +67,7 @@ services:
       JWT_ISSUER: ${JWT_ISSUER:-}
       JWT_AUDIENCE: ${JWT_AUDIENCE:-}
       JWT_TENANT_CLAIM: ${JWT_TENANT_CLAIM:-}
+      JWT_SCOPE_CLAIM: ${JWT_SCOPE_CLAIM:-}
       JWT_SCOPE_PREFIX: ${JWT_SCOPE_PREFIX:-}
       SHIPMENT_NUMBER_DIGITS: ${SHIPMENT_NUMBER_DIGITS:-}
       WEBHOOK_SOURCES: ${WEBHOOK_SOURCES:-}
@@ -107,8 +111,11 @@ services:
     image: mongo:7.0.40
     command: [--wiredTigerCacheSizeGB, '0.25', --quiet]
     restart: unless-stopped
-    ports: ['127.0.0.1:${MONGO_PORT:-0}:27017']
+    ports: ['127.0.0.1:${MONGO_PORT:-}:27017']
     volumes: [mongo:/data/db]
+    # Docker Engine 29 allows 1,024 open files, and MongoDB crashes when it runs out.
+    ulimits:
+      nofile: { soft: 16384, hard: 16384 }
     healthcheck:
       test: [CMD, mongosh, --quiet, --eval, 'db.adminCommand({ ping: 1 })']
       interval: 10s
@@ -170,7 +177,7 @@ services:
       - SEQ_TRACES_${SEQ_TRACES_API_KEY:-HEADERS=}
     volumes: [./otel-collector.yaml:/etc/otelcol-contrib/config.yaml:ro]
     ports:
-      - 127.0.0.1:${OTLP_GRPC_PORT:-0}:4317
+      - 127.0.0.1:${OTLP_GRPC_PORT:-}:4317
       - 127.0.0.1:${OTLP_PORT:-4318}:4318
 
   seq:

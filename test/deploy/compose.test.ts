@@ -42,6 +42,24 @@ test("RabbitMQ's write-ahead log is bounded on 4.3 and on 3.10, by no key that 3
   expect(mounted(':/etc/rabbitmq/conf.d/')).not.toMatch(/^quorum_queue\./m);
 });
 
+test('each start builds the checked-out code, and both services run that image', () => {
+  expect(services.shipping).toMatchObject({ build: '.', pull_policy: 'build', image: services.tracking.image });
+});
+
+test('no host port is 0 by default, which Podman refuses', () => {
+  const ports = Object.values(services).flatMap((service) => service.ports ?? []);
+
+  expect(ports.filter((port) => /:-0\}|:0:/.test(port))).toEqual([]);
+});
+
+test("MongoDB may open more than Docker's 1,024 files", () => {
+  expect(services.mongo.ulimits?.nofile.soft).toBeGreaterThan(10_000);
+});
+
+test('Grafana can save an edit to the dashboard', () => {
+  expect(parse(read('deploy/grafana/dashboards/provider.yml')).providers[0].allowUiUpdates).toBe(true);
+});
+
 test("Grafana's gzip is off", () => {
   expect(services.grafana.environment.GF_SERVER_ENABLE_GZIP).toBe('false');
 });
