@@ -2,6 +2,7 @@
 import { STATUS_CODES } from 'node:http';
 import { isSpanContextValid, trace } from '@opentelemetry/api';
 import { z } from 'zod';
+import { DeadlineError } from '../async/deadline.ts';
 import { Unavailable } from '../health/dependency.ts';
 import { fail, type Failure, type FailureKind } from '../result.ts';
 import { logger } from '../telemetry/log.ts';
@@ -75,5 +76,6 @@ export function failureOf(error: unknown): Failure {
   // An outage was logged when it began.
   if (error instanceof Unavailable) return unavailable(`This needs a server that is away: ${error.message}`);
   log.error('A request failed: {Error}', { Error: error });
+  if (error instanceof DeadlineError) return unavailable('There was no answer in time');
   return fail('internal', 'The request failed. Its trace says why.');
 }

@@ -68,11 +68,12 @@ export class ShipmentStore {
 
   /** The shipments that the parcel can mean, and the one that has had this webhook. Exact codes first, then by newest. */
   async findForScan(tenantId: string, { number, trackingCode }: Parcel, webhookId: string): Promise<Stored[]> {
+    const byCode = { hint: 'code', collation: ANY_CASE_OR_SPACES };
     // Two queries, because under the collation the ids could not use their indexes.
     const found = await this.#shipments.run('find', (shipments) =>
       Promise.all([
         shipments.find({ $or: [{ webhookIds: webhookId }, ...(number ? [{ _id: number }] : [])] }).toArray(),
-        trackingCode ? shipments.find({ trackingCode, tenantId }, { collation: ANY_CASE_OR_SPACES }).toArray() : [],
+        trackingCode ? shipments.find({ trackingCode, tenantId }, byCode).toArray() : [],
       ]),
     );
     const isExact = (document: ShipmentDocument): number => Number(document.trackingCode === trackingCode);

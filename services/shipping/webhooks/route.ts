@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import type { Request } from 'express';
 import { z } from 'zod';
+import { DeadlineError } from '../../../shared/async/deadline.ts';
 import { Unavailable } from '../../../shared/health/dependency.ts';
 import { jsonIn, readBytes } from '../../../shared/http/json-body.ts';
 import { refused } from '../../../shared/http/problem.ts';
@@ -62,7 +63,7 @@ export function webhookRoute(deps: Deps, sources: Source[]): Route {
       const source = sources.find(({ name }) => name === request.params.source);
       if (!source) return refused(fail('not-found', 'There is no such webhook source.'));
       const result = await receive(deps, source, request).catch((error: unknown) => {
-        if (error instanceof Unavailable) report(source, 'unavailable', true);
+        if (error instanceof Unavailable || error instanceof DeadlineError) report(source, 'unavailable', true);
         throw error;
       });
       if (result.ok) explain(result.value.reason);
