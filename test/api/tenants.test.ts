@@ -5,6 +5,7 @@ import { SignJWT, UnsecuredJWT } from 'jose';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { randomShipmentNumber } from '../../shared/contracts/shipment-number.ts';
 import { call, order } from '../support/client.ts';
+import { noHistory, releasedLauncher } from '../support/released.ts';
 import { waybill } from '../support/service.ts';
 import { startSystem } from '../support/system.ts';
 import { CREATE, traceOf, UPDATE } from '../support/traces.ts';
@@ -98,6 +99,13 @@ describe('shipments:track', () => {
 
     expect(whole.receiverEmail).toBe('ada@example.com');
     expect(await get(number, claims)).toEqual(isWhole ? whole : { ...whole, ...empty });
+  });
+
+  test.skipIf(noHistory())('gets a reply that release 1.0 of tracking can parse', async () => {
+    const { shipment } = await import(join(await releasedLauncher(), '../../shared/contracts/shipment.ts'));
+    const reply = await get(number, { scope: 'shipments:track' });
+
+    expect(shipment.parse(reply)).toEqual(reply);
   });
 
   test('learns of an erasure', async () => {

@@ -17,6 +17,12 @@ beforeAll(async () => {
   system = await prepareWebhooks();
   ({ shipping, parcel, historyOf } = system);
   guarded = await system.instance('shipping', JWT);
+  // An upgraded database still has this index of release 1.1.
+  const partialFilterExpression = { trackingCode: { $exists: true } };
+  await system.shipments.createIndex(
+    { trackingCode: 1, tenantId: 1 },
+    { name: 'tracking_code', partialFilterExpression },
+  );
   await Promise.all([shipping.start(), guarded.start()]);
 });
 afterAll(() => system.close());

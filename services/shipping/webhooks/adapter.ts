@@ -13,6 +13,6 @@ export interface Adapter {
   isSigned(secret: string, bytes: Buffer, headers: IncomingHttpHeaders): boolean;
   /** Tells the operator why a call was not signed, if its headers show that. */
   whyUnsigned?(headers: IncomingHttpHeaders): string | undefined;
-  /** Gives undefined for a call that is about no parcel. */
+  /** Gives undefined for a call about no parcel. Read times with `timestamp`, so that one moment has one form. */
   read(body: unknown, headers: IncomingHttpHeaders): Result<(ScanReport & { isTest?: boolean }) | undefined>;
 }
