@@ -15,11 +15,11 @@ export function register(program: Command): void {
     dlq
       .command(name)
       .description(description)
-      .option('--queue <name>', "only this subscription's (default: all of tracking's)");
+      .option('--queue <name>', "a subscription to read; repeat it for several (default: all of tracking's)", collect);
 
   command('list', 'list the dead letters')
     .option('--json', 'print JSON instead of a table')
-    .action(async ({ queue, json }: { queue?: string; json?: boolean }) => {
+    .action(async ({ queue, json }: { queue?: string[]; json?: boolean }) => {
       const letters = await forEach(queue, undefined, () => {});
       if (json) printJson(letters.map(withLink));
       else console.log(letters.length > 0 ? table(letters.map(withLink)) : noneIn(queue));
@@ -27,7 +27,7 @@ export function register(program: Command): void {
 
   command('show', 'print one dead letter whole; its body may hold personal data')
     .argument('<id>', ID)
-    .action(async (id: string, { queue }: { queue?: string }) => {
+    .action(async (id: string, { queue }: { queue?: string[] }) => {
       await forEach(queue, id, ({ summary, message }) => {
         printJson({ ...withLink(summary), headers: message.properties.headers, body: message.content.toString() });
       });
@@ -36,30 +36,34 @@ export function register(program: Command): void {
   command('replay', 'send dead letters back to the subscription that failed, in their original trace')
     .argument('[id]', ID)
     .option('--all', 'every dead letter')
-    .action(async (id: string | undefined, { queue, all }: { queue?: string; all?: boolean }) => {
+    .action(async (id: string | undefined, { queue, all }: { queue?: string[]; all?: boolean }) => {
       if (!id === !all) throw new Error('Give either the id of a dead letter, or --all.');
       report('Replayed', queue, await forEach(queue, id, (letter) => letter.replay()));
     });
 
   command('drop', 'delete one dead letter for good')
     .argument('<id>', ID)
-    .action(async (id: string, { queue }: { queue?: string }) => {
+    .action(async (id: string, { queue }: { queue?: string[] }) => {
       const queues = new Set((await forEach(queue, id, () => {})).map((letter) => letter.queue));
       if (queues.size > 1) throw new Error(`${[...queues].join(' and ')} both have this id. Name one with --queue.`);
       report('Dropped', queue, await forEach(queue, id, (letter) => letter.drop()));
     });
 }
 
+function collect(name: string, earlier: string[] = []): string[] {
+  return [...earlier, name];
+}
+
 /** An event that died in both subscriptions has the same id in each. */
 async function forEach(
-  queue: string | undefined,
+  queue: string[] | undefined,
   id: string | undefined,
   act: (letter: DeadLetter) => unknown,
 ): Promise<Summary[]> {
   const { commonConfig, readConfig } = await import('../../shared/lifecycle/config.ts');
   const { deadLetters, KNOWN_QUEUES } = await import('./dead-letters.ts');
   const env = { RABBITMQ_URL: process.env.RABBITMQ_URL?.trim() || addresses().amqp };
-  const queues = queue ? [queue.replace(/\.dead$/, '')] : KNOWN_QUEUES;
+  const queues = queue ? [...new Set(queue.map((name) => name.replace(/\.dead$/, '')))] : KNOWN_QUEUES;
 
   const met: Summary[] = [];
   for await (const letter of deadLetters(readConfig(commonConfig, env).RABBITMQ_URL, queues)) {
@@ -76,12 +80,12 @@ function withLink(summary: Summary): Summary & { traceUrl?: string } {
   return { ...summary, traceUrl: summary.traceId && `${addresses().traces}/trace/${summary.traceId}` };
 }
 
-function report(verb: string, queueGiven: string | undefined, letters: Summary[]): void {
+function report(verb: string, queueGiven: string[] | undefined, letters: Summary[]): void {
   for (const { id, queue } of letters) console.log(printable(`${verb} ${id} of ${queue}`));
   if (letters.length === 0) console.log(noneIn(queueGiven));
 }
 
-function noneIn(queue: string | undefined): string {
+function noneIn(queue: string[] | undefined): string {
   return `There are no dead letters.${queue ? '' : ` ${OTHER_QUEUES}`}`;
 }
 

@@ -41,9 +41,10 @@ export async function* deadLetters(urls: string[], queues: string[]): AsyncGener
   const socket = new AbortController();
   const { connection, channel } = await openChannel(urls, socket.signal);
   try {
+    // All names first, so that a misspelt one stops a replay before it has begun.
+    for (const queue of queues) if (!KNOWN_QUEUES.includes(queue)) await mustExist(channel, deadQueue(queue).name);
     for (const queue of queues) {
       const dead = deadQueue(queue);
-      if (!KNOWN_QUEUES.includes(queue)) await mustExist(channel, dead.name);
       for (let left = await inTime(declareQueue(channel, dead)); left > 0; left--) {
         const message = await inTime(channel.get(dead.name));
         if (!message) break;
