@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
+import { freePort } from '../tools/stack/ports.ts';
 import { needLocalServers } from './support/local-servers.ts';
 import { ownEnvironment, run, waybillUp } from './support/waybill-up.ts';
 
@@ -48,21 +49,25 @@ test("the README's curl lines and the demo work on `waybill up`, which leaves no
   expect(await stack.stop('SIGTERM')).toEqual({ code: 0, ended: expect.stringContaining('mongod') });
 }, 400_000);
 
-test('`waybill up` names a port that is taken, and the variable that moves it', async () => {
-  const env = await ownEnvironment();
-  const squatter = createServer().listen(Number(env.MAIL_PORT), '127.0.0.1');
-  onTestFinished(() => void squatter.close());
-  await once(squatter, 'listening');
+test.each(['MAIL_PORT', 'MONGO_PORT'])(
+  '`waybill up` names a port that is taken, and that %s moves it',
+  async (variable) => {
+    const env = { ...(await ownEnvironment()), MONGO_PORT: String(await freePort()) };
+    const squatter = createServer().listen(Number(env[variable]), '127.0.0.1');
+    onTestFinished(() => void squatter.close());
+    await once(squatter, 'listening');
 
-  await expect(waybill(['up'], env)).rejects.toMatchObject({
-    code: 1,
-    stderr: expect.stringContaining(`Port ${env.MAIL_PORT} is taken. Stop what uses it, or set MAIL_PORT.`),
-  });
-});
+    await expect(waybill(['up'], env)).rejects.toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(`Port ${env[variable]} is taken. Stop what uses it, or set ${variable}.`),
+    });
+  },
+);
 
 test.each([
   [['demo'], 'Found no stack'],
   [['demo', 'earthquake'], 'Allowed choices are four-traces, slow-mail'],
+  [['up', '--servers', '--watch'], 'cannot be used with'],
   [['load'], 'Start the stack'],
   [['load', '--rate', 'fast'], 'Give a number'],
   [['serve', 'billing'], 'Allowed choices are shipping, tracking'],

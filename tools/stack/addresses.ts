@@ -6,6 +6,8 @@ const DEFAULT_PORTS = {
   OTLP_PORT: 4318,
   AMQP_PORT: 5672,
   SEQ_PORT: 8081,
+  /** A free one. */
+  MONGO_PORT: 0,
 };
 
 export type PortVariable = keyof typeof DEFAULT_PORTS;
@@ -13,7 +15,7 @@ export type Addresses = Record<'shipping' | 'tracking' | 'traces' | 'mail' | 'ot
 
 export function hostPort(variable: PortVariable): number {
   const text = process.env[variable]?.trim();
-  if (!text) return DEFAULT_PORTS[variable];
+  if (!text || text === String(DEFAULT_PORTS[variable])) return DEFAULT_PORTS[variable];
   const port = Number(text);
   if (!/^\d+$/.test(text) || port < 1 || port > 65_535) {
     throw new Error(`${variable} is "${text}". Set it to a port from 1 to 65535, or unset it.`);

@@ -9,7 +9,8 @@ import { portOf } from './ports.ts';
 
 export interface Description {
   pid: number;
-  shipping: string;
+  /** Absent if only the servers run. */
+  shipping?: string;
   controlUrl: string;
 }
 
@@ -19,7 +20,7 @@ export type Actions = Map<string, (argument: string) => unknown>;
 const descriptionFile = (): string => join(stateFolder(), 'stack.json');
 
 /** Serves the actions on loopback, at a secret address that it leaves in the state folder. Gives back its stop. */
-export async function startControl(shipping: string, actions: Actions): Promise<() => Promise<void>> {
+export async function startControl(shipping: string | undefined, actions: Actions): Promise<() => Promise<void>> {
   const secret = randomUUID();
   const server = createServer(async (request, response) => {
     const [, given, name = '', argument = ''] = (request.url ?? '').split('/');

@@ -12,27 +12,29 @@ import { listenError } from './ports.ts';
 import { startServers } from './servers/all.ts';
 import { startService } from './service.ts';
 import { startProxy } from './tcp-proxy.ts';
-import { welcome } from './welcome.ts';
+import { serversWelcome, welcome } from './welcome.ts';
 
-const PORTS: PortVariable[] = ['SHIPPING_PORT', 'TRACKING_PORT', 'TRACES_PORT', 'MAIL_PORT', 'OTLP_PORT', 'AMQP_PORT'];
+const SERVICE_PORTS: PortVariable[] = ['SHIPPING_PORT', 'TRACKING_PORT'];
+const SERVER_PORTS: PortVariable[] = ['TRACES_PORT', 'MAIL_PORT', 'OTLP_PORT', 'AMQP_PORT', 'MONGO_PORT'];
 
 type Stop = () => Promise<void>;
 
 interface UpOptions {
   watch?: boolean;
+  /** Leaves out shipping and tracking. */
+  servers?: boolean;
   /** Installs the packages, while the servers start. */
   install?(options: { signal: AbortSignal }): Promise<void>;
 }
 
 /** Runs the whole system until it is interrupted or a part of it crashes. */
 export async function up(options: UpOptions): Promise<void> {
-  await checkNothingIsInTheWay();
+  await checkNothingIsInTheWay(options.servers ? SERVER_PORTS : [...SERVICE_PORTS, ...SERVER_PORTS]);
   const crash = new AbortController();
   const signal = AbortSignal.any([interruption(), crash.signal]);
   const stops: Stop[] = [];
   try {
-    const mongo = await start(stops, { ...options, signal, onCrash: (error) => crash.abort(error) });
-    console.log(welcome(mongo));
+    console.log(await start(stops, { ...options, signal, onCrash: (error) => crash.abort(error) }));
     if (!signal.aborted) await once(signal, 'abort');
     throw signal.reason;
   } catch (error) {
@@ -43,19 +45,20 @@ export async function up(options: UpOptions): Promise<void> {
   }
 }
 
-async function checkNothingIsInTheWay(): Promise<void> {
+async function checkNothingIsInTheWay(variables: PortVariable[]): Promise<void> {
   const other = await findLocalStack();
   if (other) {
     throw new Error(
-      `Waybill is already running at ${other.shipping}, as process ${other.pid}. Stop it first, ` +
+      `Waybill is already running${other.shipping ? ` at ${other.shipping},` : ''} as process ${other.pid}. Stop it first, ` +
         'or give this one its own WAYBILL_STATE_DIR and ports.',
     );
   }
 
   const problems = [];
-  for (const variable of PORTS) {
+  for (const variable of variables) {
     const port = hostPort(variable);
-    const twin = PORTS.find((earlier) => hostPort(earlier) === port);
+    if (port === 0) continue;
+    const twin = variables.find((earlier) => hostPort(earlier) === port);
     const code = await listenError(port);
     if (twin !== variable) problems.push(`${twin} and ${variable} are both ${port}. Change one.`);
     else if (code === 'EADDRINUSE') problems.push(`Port ${port} is taken. Stop what uses it, or set ${variable}.`);
@@ -69,19 +72,22 @@ interface StartOptions extends UpOptions {
   onCrash(error: Error): void;
 }
 
-/** Gives MongoDB's address, whose port is a free one. */
-async function start(stops: Stop[], { install, watch, ...options }: StartOptions): Promise<string> {
+/** Gives the text that tells the user where everything is. */
+async function start(
+  stops: Stop[],
+  { install, watch, servers: onlyServers, ...options }: StartOptions,
+): Promise<string> {
   const folder = stateFolder();
   await mkdir(folder, { recursive: true }).catch((error: Error) => {
     throw new Error(`${error.message}. Set WAYBILL_STATE_DIR to a folder that you can write to.`);
   });
   // First, because it also tells a second `up` that this folder is in use.
   const actions: Actions = new Map();
-  stops.push(await startControl(addresses().shipping, actions));
+  stops.push(await startControl(onlyServers ? undefined : addresses().shipping, actions));
 
   const [servers, mailbox] = await together(options, [
     step('Starting MongoDB, RabbitMQ and Redis', async () => {
-      const started = await startServers({ ...options, folder });
+      const started = await startServers({ ...options, folder, mongoPort: hostPort('MONGO_PORT') || undefined });
       stops.push(started.stop);
       return started;
     }),
@@ -96,19 +102,21 @@ async function start(stops: Stop[], { install, watch, ...options }: StartOptions
   const { disturbances } = await import('./disturbances.ts');
   disturbances({ servers, mailbox, proxies }).forEach((action, name) => actions.set(name, action));
 
+  const variablesOf = (database: string): Record<string, string> => ({
+    MONGODB_URL: `${servers.mongo.url}/${database}`,
+    RABBITMQ_URL: addresses().amqp,
+    REDIS_URL: `redis://127.0.0.1:${redis.port}`,
+    SMTP_URL: `smtp://127.0.0.1:${mailbox.proxy.port}`,
+  });
+  if (onlyServers) return serversWelcome(variablesOf('app'));
+
   async function run(name: 'shipping' | 'tracking'): Promise<void> {
-    const wiring = {
-      MONGODB_URL: `${servers.mongo.url}/${name}`,
-      RABBITMQ_URL: addresses().amqp,
-      REDIS_URL: `redis://127.0.0.1:${redis.port}`,
-      SMTP_URL: `smtp://127.0.0.1:${mailbox.proxy.port}`,
-      SHIPPING_URL: addresses().shipping,
-    };
+    const wiring = { ...variablesOf(name), SHIPPING_URL: addresses().shipping };
     const service = await startService(name, { ...options, watch, wiring });
     stops.push(service.stop);
   }
   await step('Starting shipping and tracking', () => together(options, [run('shipping'), run('tracking')]));
-  return servers.mongo.url;
+  return welcome(servers.mongo.url);
 }
 
 function startPages(stops: Stop[], folder: string, signal: AbortSignal): Promise<Mailbox> {

@@ -30,3 +30,23 @@ Create a shipment, then open the traces:
 Or run \`${demo}\` in another terminal. Ctrl-C stops everything.
 `;
 }
+
+export function serversWelcome(servers: Record<string, string>): string {
+  const { traces, mail, otlp } = addresses();
+  // With the SDK's default, a trace would show only after 5 s.
+  const variables = { ...servers, OTEL_EXPORTER_OTLP_ENDPOINT: otlp, OTEL_BSP_SCHEDULE_DELAY: '500' };
+  const lines = Object.entries(variables).map(([name, value]) => `export ${name}=${value}`);
+  return `
+Waybill is ready, without shipping and tracking.
+
+  Traces    ${traces}
+  Mail      ${mail}
+  Data      ${stateFolder()}
+
+Paste these into the terminal that runs your app:
+
+${lines.join('\n')}
+
+Ctrl-C stops everything.
+`;
+}

@@ -11,14 +11,19 @@ export interface LocalServers {
   stop(): Promise<void>;
 }
 
+interface Options extends Omit<RabbitOptions, 'port' | 'cluster'> {
+  /** In place of a free one. */
+  mongoPort?: number;
+}
+
 /** Starts all three side by side on free ports, or none of them. */
-export async function startServers(options: Omit<RabbitOptions, 'port' | 'cluster'>): Promise<LocalServers> {
+export async function startServers({ mongoPort, ...options }: Options): Promise<LocalServers> {
   if (process.platform === 'win32') {
     throw new Error('The local servers do not run on Windows. Use `docker compose up`, or WSL 2 with Debian 12.');
   }
   const within = (name: string): RabbitOptions => ({ ...options, folder: join(options.folder, name) });
   const starting = [
-    startMongo(within('mongo')),
+    startMongo({ ...within('mongo'), port: mongoPort }),
     startRabbitMq(within('rabbitmq')),
     startRedis(within('redis')),
   ] as const;
