@@ -5,24 +5,15 @@ import { spawn } from 'node:child_process';
 import { existsSync, statSync } from 'node:fs';
 import nodeModule from 'node:module';
 import { dirname, join, parse, resolve } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { fileURLToPath } from 'node:url';
 import { install, installRequired, isInstalled, isInstallUnfinished } from './install.js';
+import { checkIsBuilt, fail, hasSource, load, pathOf, useSourceAsPackage } from './kit.js';
 import { findNode24 } from './node24.js';
 import { findPackage, root, SIGNALS, windows, withPath } from './npm.js';
 
 const self = fileURLToPath(import.meta.url);
 const args = process.argv.slice(2);
 const onNode24 = parseInt(process.versions.node) >= 24;
-// Node strips no types under node_modules, so the published package holds compiled JavaScript instead of the source.
-const hasSource = existsSync(join(root, 'services')) || existsSync(join(root, 'tools'));
-
-const pathOf = (path) => (hasSource ? join(root, `${path}.ts`) : join(root, 'dist', `${path}.js`));
-const load = (path) => import(pathToFileURL(pathOf(path)));
-
-function fail(message) {
-  console.error(`waybill: ${message}`);
-  process.exit(1);
-}
 
 const orFail = (promise) => promise.catch((error) => fail(error.message));
 
@@ -54,12 +45,6 @@ function serviceIn([command, target, ...rest]) {
   return { file: resolve(target), name: parse(target).name, isUsers: true };
 }
 
-/** In a checkout, `import … from 'waybill'` must give the source that we run, and not a build in dist/. */
-function useSourceAsPackage() {
-  const entry = pathToFileURL(pathOf('shared/index')).href;
-  nodeModule.registerHooks({ resolve: (name, context, next) => next(name === 'waybill' ? entry : name, context) });
-}
-
 /** `npm init` marks a project as CommonJS, and Node would then refuse the `import` lines in its TypeScript files. */
 function allowImportsInTypeScript() {
   nodeModule.registerHooks({
@@ -72,6 +57,7 @@ function allowImportsInTypeScript() {
   });
 }
 
+checkIsBuilt();
 const service = serviceIn(args);
 if (!onNode24) {
   const steps = [findNode24(), installRequired()];
@@ -83,14 +69,13 @@ if (!onNode24) {
   if (existsSync(join(root, 'tools')) && (isInstallUnfinished() || !findPackage('express'))) await orFail(install());
   sizeHeap();
   nodeModule.enableCompileCache();
-  const { serve } = await load('shared/lifecycle/serve');
+  const { serve } = await load('shared/lifecycle/preload');
   if (service.isUsers) allowImportsInTypeScript();
-  if (service.isUsers && hasSource) useSourceAsPackage();
+  if (service.isUsers) useSourceAsPackage();
   await serve(service.file, service.name);
   // Node otherwise writes the cache at exit, which a killed process never reaches.
   nodeModule.flushCompileCache();
 } else if (!hasSource) {
-  if (!findPackage('commander')) fail('the tools need the optional dependencies. Install with --include=optional.');
   await load('tools/cli');
 } else if (!existsSync(join(root, 'tools'))) {
   fail('this copy holds only the services. Run `waybill serve` with shipping, tracking or a file that exists.');
@@ -98,11 +83,11 @@ if (!onNode24) {
   await orFail(install({ dev: true }));
   const env = withPath(dirname(process.execPath), join(root, 'node_modules', '.bin'));
   handOver(args[1], args.slice(2), { env, shell: windows });
-} else if (['up', 'up --watch'].includes(args.join(' ')) && !isInstalled()) {
+} else if (['up', 'up --watch', 'up --servers'].includes(args.join(' ')) && !isInstalled()) {
   // tools/cli.ts needs the packages. The first start bypasses it, so that the servers can start during the install.
   const { up } = await load('tools/stack/up');
   const { printable } = await load('shared/telemetry/printable');
-  await up({ watch: args.includes('--watch'), install }).catch(({ message }) =>
+  await up({ watch: args.includes('--watch'), servers: args.includes('--servers'), install }).catch(({ message }) =>
     fail(message.replace(/[^\n]+/g, printable)),
   );
 } else {

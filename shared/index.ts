@@ -1,4 +1,6 @@
 // What `import … from 'waybill'` gives. docs/extending.md describes each name.
+import './lifecycle/logging.ts';
+
 export { timestamp } from './formats/timestamp.ts';
 export { Dependency, Unavailable } from './health/dependency.ts';
 export type { Part } from './health/part.ts';
@@ -8,6 +10,7 @@ export { json, NO_CONTENT, page, type Reply } from './http/reply.ts';
 export { type Guard, type Route, route } from './http/route.ts';
 export { baseConfig, choice, commonConfig, list, url, wholeNumber } from './lifecycle/config.ts';
 export { runService } from './lifecycle/run-service.ts';
+export { flushTelemetry } from './lifecycle/start-telemetry.ts';
 export { asyncApiDocument } from './messaging/asyncapi.ts';
 export { Broker } from './messaging/broker.ts';
 export { type Consumer, type ConsumerOptions, subscribe } from './messaging/consumer.ts';

@@ -1,7 +1,7 @@
 // The life of a service process: configuration, telemetry, start, and an orderly end.
 import type { z } from 'zod';
 import { atMost } from '../async/deadline.ts';
-import { Dependency } from '../health/dependency.ts';
+import type { Dependency } from '../health/dependency.ts';
 import { type Part, StartError } from '../health/part.ts';
 import { type Api, listen } from '../http/server.ts';
 import { detached } from '../telemetry/ambient.ts';
@@ -9,16 +9,16 @@ import { meter } from '../telemetry/instruments.ts';
 import { logger, startLogging } from '../telemetry/log.ts';
 import { addPrivateNames } from '../telemetry/private-names.ts';
 import { type baseConfig, readConfig } from './config.ts';
-import { refuseToStart, startTelemetry, type Telemetry } from './start-telemetry.ts';
+import { watchTelemetry } from './logging.ts';
+import { FLUSH_MS, flushTelemetry, refuseToStart, startTelemetry } from './start-telemetry.ts';
 
 const log = logger('lifecycle');
 const START_MS = 3000;
 /** No client is waiting for a message, so consumers can wait longer for the first connections than the API does. */
 const HOLD_MS = 10_000;
-// Together these stay under the 10 s after which Docker kills.
+// With FLUSH_MS, these stay under the 10 s after which Docker kills.
 const DRAIN_MS = 5500;
 const STOP_MS = 1500;
-const FLUSH_MS = 2000;
 const LAST_LINE_MS = 100;
 
 type Settings = z.infer<typeof baseConfig>;
@@ -32,7 +32,7 @@ export interface Service<Config> {
   /** Names of fields to keep out of telemetry, beside the usual ones such as `email` and `password`. */
   privateFields?: readonly string[];
   /** Wires the service up. Pass each part through `use`, so that it is checked for health and stopped. */
-  start(config: Config, use: <T extends Part>(part: T) => T): Api;
+  start(config: Config, use: <T extends Part>(part: T) => T): Api | void;
 }
 
 export function runService<Config extends Settings>(service: Service<Config>): Promise<void> {
@@ -41,16 +41,16 @@ export function runService<Config extends Settings>(service: Service<Config>): P
 
 async function run<Config extends Settings>(service: Service<Config>): Promise<void> {
   const config = readConfig(service.config);
-  const telemetry = startTelemetry();
+  const telemetry = startTelemetry(service.name);
   telemetry.setName(service.name);
   addPrivateNames(service.privateFields ?? []);
   startLogging(service.name, config.LOG_LEVEL);
-  warnAbout(telemetry);
+  const collector = watchTelemetry(telemetry);
 
   const parts: Part[] = [];
-  const isStopping = endInOrder(parts, telemetry);
-  const api = service.start(config, (part) => (parts.push(part), part));
-  const dependencies = [...dependenciesOf(parts), ...collectorOf(telemetry)];
+  const isStopping = endInOrder(parts);
+  const api = service.start(config, (part) => (parts.push(part), part)) ?? {};
+  const dependencies = [...dependenciesOf(parts), ...collector];
   meter()
     .createObservableGauge('waybill.dependency.up')
     .addCallback((result) => {
@@ -81,13 +81,12 @@ function dependenciesOf(parts: Part[]): Dependency[] {
 }
 
 /** Handles signals and crashes. The function that it returns tells whether the end has begun. */
-function endInOrder(parts: Part[], telemetry: Telemetry): () => boolean {
+function endInOrder(parts: Part[]): () => boolean {
   let isStopping = false;
 
   async function exit(code: number): Promise<never> {
     const stdout = (): Promise<unknown> => new Promise((resolve) => process.stdout.write('', resolve));
-    let isSent = false;
-    await atMost(FLUSH_MS, Promise.allSettled([telemetry.flush().then(() => (isSent = true)), stdout()]));
+    const [isSent] = await Promise.all([flushTelemetry(), atMost(FLUSH_MS, stdout())]);
     if (!isSent) {
       // The counter of dropped telemetry cannot be exported any more, so only stdout can tell of this loss.
       log.warn('Stopped before all telemetry was sent');
@@ -115,30 +114,4 @@ function endInOrder(parts: Part[], telemetry: Telemetry): () => boolean {
 
   process.on('SIGTERM', stop).on('SIGINT', stop).on('uncaughtException', crash);
   return () => isStopping;
-}
-
-function collectorOf(telemetry: Telemetry): Dependency[] {
-  if (!telemetry.isOurs) return [];
-  const collector = new Dependency('collector');
-  telemetry.onExport = (signal, { error }) =>
-    error ? collector.markDown(new Error(`An export of ${signal} failed`)) : collector.markUp();
-  return [collector];
-}
-
-function warnAbout({ preloaded, unknownPropagators = [] }: Telemetry): void {
-  if (preloaded?.isUsable) {
-    log.warn(
-      'Another OpenTelemetry SDK is preloaded, and exports in place of ours. These no longer apply: redaction of spans and of other loggers, LOG_SPAN_EVENTS, the check on the collector, and the service name (set OTEL_SERVICE_NAME). If a span is doubled, name its instrumentation in OTEL_NODE_DISABLED_INSTRUMENTATIONS',
-    );
-  } else if (preloaded) {
-    log.warn(
-      'Another OpenTelemetry SDK is preloaded with the older API version {Version}, which would turn our telemetry off. Our SDK runs beside it. Redaction does not apply to what the preloaded instrumentations record',
-      { Version: preloaded.version },
-    );
-  }
-  if (unknownPropagators.length > 0) {
-    log.warn('Ignored {Names} in OTEL_PROPAGATORS, which takes tracecontext, baggage, b3, b3multi and none', {
-      Names: unknownPropagators.join(', '),
-    });
-  }
 }

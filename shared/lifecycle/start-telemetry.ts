@@ -1,6 +1,8 @@
-// `waybill serve` runs this before the service's file, so it must import no library that is to be instrumented.
+// This runs before the program's own code, so it must import no library that is to be instrumented.
+import { within } from '../async/deadline.ts';
 import { StartError } from '../health/part.ts';
 import type { OnExport } from '../telemetry/export.ts';
+import { flushPreloaded } from '../telemetry/preloaded.ts';
 import { type Sdk, startSdk } from '../telemetry/sdk.ts';
 import { readConfig, telemetryConfig } from './config.ts';
 
@@ -10,10 +12,12 @@ export interface Telemetry extends Sdk {
   onExport?: OnExport;
 }
 
+export const FLUSH_MS = 2000;
+
 let telemetry: Telemetry | undefined;
 
-/** Starts the SDK on the first call, and gives the same one afterwards. */
-export function startTelemetry(): Telemetry {
+/** Starts the SDK on the first call, and gives the same one afterwards. A flush before `setName` uses `defaultName`. */
+export function startTelemetry(defaultName: string): Telemetry {
   if (telemetry) return telemetry;
   const { LOG_SPAN_EVENTS: spanEvents, ...variables } = readConfig(telemetryConfig);
   // The SDK reads process.env itself, so write the trimmed values back.
@@ -21,7 +25,19 @@ export function startTelemetry(): Telemetry {
 
   const name = Promise.withResolvers<string>();
   const sdk = startSdk({ name: name.promise, spanEvents, onExport: (...result) => telemetry?.onExport?.(...result) });
-  return (telemetry = { ...sdk, setName: name.resolve });
+  function flush(): Promise<void> {
+    name.resolve(defaultName);
+    return sdk.flush();
+  }
+  return (telemetry = { ...sdk, setName: name.resolve, flush });
+}
+
+/** Sends the spans, logs and metrics that are left. It gives false if that failed or took more than 2 s. */
+export function flushTelemetry(): Promise<boolean> {
+  return within(FLUSH_MS, 'The flush', telemetry?.flush() ?? flushPreloaded()).then(
+    () => true,
+    () => false,
+  );
 }
 
 /** Ends the process with a line for each mistake. Any other error is thrown on. */

@@ -113,3 +113,26 @@ describe.skipIf(process.platform === 'win32')('the launcher', () => {
     expect(await launch(START)).toEqual({ stdout: 'ran\n', stderr: '' });
   });
 });
+
+describe('an installed package', () => {
+  async function withoutDist() {
+    const cwd = await temporaryFolder();
+    cpSync('bin', join(cwd, 'bin'), { recursive: true });
+    cpSync('package.json', join(cwd, 'package.json'));
+    return (...args: string[]) => run(process.execPath, args, { cwd });
+  }
+  const APP = ['--import', 'waybill/register', '--eval', 'console.log("ran")'];
+
+  test.each([[START], [['bin/waybill.js', 'serve', 'shipping']], [APP]])('with no dist/ says so: %j', async (args) => {
+    const stderr = expect.stringMatching(/^waybill: dist\/ is missing.*--ignore-scripts.*\n$/);
+    await expect((await withoutDist())(...args)).rejects.toMatchObject({ code: 1, stderr });
+  });
+
+  test.each(['20.20.2', '22.9.0'])('lets an app run on Node %s, and says which Node it needs', async (node) => {
+    const pretend = `data:text/javascript,Object.defineProperty(process.versions, 'node', { value: '${node}' })`;
+    expect(await (await withoutDist())('--import', pretend, ...APP)).toEqual({
+      stdout: 'ran\n',
+      stderr: `waybill/register needs Node 22.15 or later, and this is Node ${node}. The app runs without telemetry.\n`,
+    });
+  });
+});

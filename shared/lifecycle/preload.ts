@@ -1,0 +1,51 @@
+// The two ways to start OpenTelemetry before a program's own code, so that its libraries are traced.
+import { pathToFileURL } from 'node:url';
+import { appName } from './app-name.ts';
+import { flushTelemetry, refuseToStart, startTelemetry } from './start-telemetry.ts';
+
+/** How long a program has, once it is loaded, to give `runService` its name. Nothing is exported before it has one. */
+const NAMING_MS = { serve: 3000, register: 1000 };
+
+/** `waybill serve <file>` */
+export async function serve(file: string, name: string): Promise<void> {
+  // As if Node had been given the file itself.
+  process.argv.splice(1, Infinity, file);
+  const settleName = await prepare(name);
+  await import(pathToFileURL(file).href).catch((error: unknown) => refuseToStart(name, error));
+  setTimeout(settleName, NAMING_MS.serve).unref();
+  flushAtTheEnd(() => process.exit(0));
+}
+
+/** `node --import waybill/register` */
+export async function register(): Promise<void> {
+  setTimeout(await prepare(appName()), NAMING_MS.register).unref();
+  // Our listener is gone by then, so the signal ends the process as it would have without us.
+  flushAtTheEnd((signal) => process.kill(process.pid, signal));
+}
+
+/** The function that it returns keeps `name`, unless the program has called `runService` by then. */
+async function prepare(name: string): Promise<() => void> {
+  try {
+    const telemetry = startTelemetry(name);
+    // Only now, because it loads winston, which is to be instrumented.
+    const { startAppLogging, watchTelemetry } = await import('./logging.ts');
+    startAppLogging(name);
+    watchTelemetry(telemetry);
+    return () => telemetry.setName(name);
+  } catch (error) {
+    refuseToStart(name, error);
+  }
+}
+
+/** A program that listens for one of these events ends in its own way. */
+function flushAtTheEnd(endOn: (signal: NodeJS.Signals) => void): void {
+  process.once('beforeExit', async () => {
+    // An exporter that still tries to reach the collector would keep the finished program alive.
+    if (!(await flushTelemetry()) && process.listenerCount('beforeExit') === 0) process.exit();
+  });
+  for (const signal of ['SIGTERM', 'SIGINT'] as const) {
+    process.prependOnceListener(signal, () => {
+      if (process.listenerCount(signal) === 0) void flushTelemetry().then(() => endOn(signal));
+    });
+  }
+}
