@@ -1,31 +1,29 @@
 // One collection. The calls that every request makes are batched, and each caller still has a span of its own.
 import type { Attributes, Histogram } from '@opentelemetry/api';
 import {
-  type AnyBulkWriteOperation,
   type Collection,
   type Document,
   type Filter,
   type IndexDescription,
-  MongoBulkWriteError,
   MongoServerError,
   type OptionalId,
   type UpdateFilter,
   type WithId,
 } from 'mongodb';
-import { batched } from '../async/batch.ts';
 import { errorType } from '../telemetry/errors.ts';
 import { durations, secondsSince } from '../telemetry/instruments.ts';
 import { clientSpan } from '../telemetry/span.ts';
+import { batchedReads, batchedWrites } from './batches.ts';
 import type { Indexes } from './indexes.ts';
-import { isOutage } from './mongo-client.ts';
+import { DEADLINE_MS, type Guarded } from './mongo-client.ts';
 
 const DUPLICATE_KEY = 11_000;
 const IMMUTABLE_FIELD = 66;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** What the collections of one database share. */
 interface Shared {
-  /** Gives a call its deadline, and turns an outage into `Unavailable`. */
-  guarded<T>(call: () => Promise<T>): Promise<T>;
+  guarded: Guarded;
   indexes: Indexes;
   server: Attributes;
   now(): Date;
@@ -39,17 +37,24 @@ export class Documents<Stored extends { _id: string }> {
   /** The database and the collection, as `shop.orders`. */
   readonly namespace: string;
   readonly #collection: Collection<Stored>;
+  /** The same collection, on connections that have no socket timeout. */
+  readonly #patient: () => Promise<Collection<Stored>>;
   readonly #shared: Shared;
   readonly #duration: Histogram = durations('db.client.operation.duration');
-  readonly #find = batched((ids: string[]) => this.#findAll(ids));
-  readonly #insert = batched((inserts: AnyBulkWriteOperation<Stored>[]) => this.#writeAll(inserts));
-  readonly #update = batched((updates: AnyBulkWriteOperation<Stored>[]) => this.#writeAll(updates));
+  readonly #find: ReturnType<typeof batchedReads>;
+  readonly #insert: ReturnType<typeof batchedWrites>;
+  readonly #update: ReturnType<typeof batchedWrites>;
 
-  constructor(collection: Collection<Stored>, shared: Shared) {
+  constructor(collection: Collection<Stored>, patient: () => Promise<Collection<Stored>>, shared: Shared) {
     this.name = collection.collectionName;
     this.namespace = collection.namespace;
     this.#collection = collection;
+    this.#patient = patient;
     this.#shared = shared;
+    const untyped = collection as unknown as Collection;
+    this.#find = batchedReads(untyped, shared.guarded);
+    this.#insert = batchedWrites(untyped, shared.guarded);
+    this.#update = batchedWrites(untyped, shared.guarded);
   }
 
   /** The time by MongoDB's clock. Use it for leases, because the clocks of two instances can be far apart. */
@@ -62,20 +67,24 @@ export class Documents<Stored extends { _id: string }> {
   }
 
   get(id: Stored['_id']): Promise<WithId<Stored> | undefined> {
-    return this.#traced('find', () => this.#find(id));
+    return this.#traced('find', () => this.#find(id) as Promise<WithId<Stored> | undefined>);
   }
 
   /** Gives false if a unique index already has one of its keys. */
   insert(document: OptionalId<Stored>): Promise<boolean> {
-    return this.#traced('insert', () => this.#insert({ insertOne: { document } }).then(isWritten));
+    return this.#traced('insert', () =>
+      this.#insert({ insertOne: { document: document as Document } }).then(isWritten),
+    );
   }
 
   /** Gives false if the document is missing or does not meet the condition, or if a unique index refuses the result. */
-  updateIf(condition: Condition<Stored>, update: UpdateFilter<Stored>): Promise<boolean> {
+  async updateIf(condition: Condition<Stored>, update: UpdateFilter<Stored>): Promise<boolean> {
+    // The driver leaves out what is undefined, so any document would match.
+    if (condition._id === undefined) throw new TypeError('The condition of updateIf needs an _id');
     // A bulk write reports errors for each operation, but matches only as a total. So a miss is turned into an error:
     // the upsert then tries to insert with a different `_id`, which MongoDB refuses.
     const orFail: Document = { ...update, $setOnInsert: { _id: null } };
-    return this.#upsert(condition, orFail, (error) => error?.code !== IMMUTABLE_FIELD && isWritten(error));
+    return this.#upsert(condition, orFail, (error) => !hasCode(error, IMMUTABLE_FIELD) && isWritten(error));
   }
 
   /** Like `updateIf`, but a missing document is created. */
@@ -89,11 +98,19 @@ export class Documents<Stored extends { _id: string }> {
   }
 
   /** Any other operation, by itself: `run('find', (orders) => orders.find(…).toArray())`. */
-  run<T>(operation: string, work: (collection: Collection<Stored>) => Promise<T>): Promise<T> {
-    return this.#traced(operation, () => this.#shared.guarded(() => work(this.#collection)));
+  async run<T>(
+    operation: string,
+    work: (collection: Collection<Stored>) => Promise<T>,
+    { timeoutMs = DEADLINE_MS }: { timeoutMs?: number } = {},
+  ): Promise<T> {
+    if (!(timeoutMs > 0 && timeoutMs <= MAX_TIMER_MS)) {
+      throw new RangeError(`timeoutMs must be a number from 1 to ${MAX_TIMER_MS}`);
+    }
+    const call = (): Promise<T> => (timeoutMs > DEADLINE_MS ? this.#patient().then(work) : work(this.#collection));
+    return this.#traced(operation, () => this.#shared.guarded(call, timeoutMs));
   }
 
-  #upsert(filter: Filter<Stored>, update: UpdateFilter<Stored>, outcome: typeof isWritten): Promise<boolean> {
+  #upsert(filter: Document, update: Document, outcome: typeof isWritten): Promise<boolean> {
     return this.#traced('update', () => this.#update({ updateOne: { filter, update, upsert: true } }).then(outcome));
   }
 
@@ -119,33 +136,13 @@ export class Documents<Stored extends { _id: string }> {
       }
     });
   }
-
-  async #findAll(ids: string[]): Promise<(WithId<Stored> | undefined)[]> {
-    const filter = { _id: { $in: ids } } as Filter<Stored>;
-    const found = await this.#shared.guarded(() => this.#collection.find(filter).toArray());
-    return ids.map((id) => found.find(({ _id }) => _id === id));
-  }
-
-  /** Unordered, so that one write's error is its own. */
-  #writeAll(writes: AnyBulkWriteOperation<Stored>[]): Promise<(MongoServerError | undefined)[]> {
-    return this.#shared.guarded(async () => {
-      const errors: MongoServerError[] = [];
-      await this.#collection.bulkWrite(writes, { ordered: false }).catch((error: unknown) => {
-        const failed =
-          error instanceof MongoBulkWriteError && !error.result.getWriteConcernError()
-            ? [error.writeErrors].flat()
-            : [];
-        if (failed.length === 0) throw error;
-        for (const { index, code } of failed) errors[index] = new MongoServerError({ code });
-      });
-      const outage = errors.find(isOutage);
-      if (outage) throw outage;
-      return errors;
-    });
-  }
 }
 
-function isWritten(error: MongoServerError | undefined): boolean {
-  if (error && error.code !== DUPLICATE_KEY) throw error;
+function isWritten(error: Error | undefined): boolean {
+  if (error && !hasCode(error, DUPLICATE_KEY)) throw error;
   return !error;
+}
+
+function hasCode(error: Error | undefined, code: number): boolean {
+  return error instanceof MongoServerError && error.code === code;
 }

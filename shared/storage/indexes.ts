@@ -1,17 +1,29 @@
 // Keeps the declared indexes in place. Dropping a database or restoring a collection takes them away.
-import { type Db, type IndexDescription, MongoServerError } from 'mongodb';
+import { type Db, type IndexDescription, type IndexDescriptionInfo, MongoServerError } from 'mongodb';
+import { DeadlineError, within } from '../async/deadline.ts';
+import { Dependency } from '../health/dependency.ts';
 import { logger } from '../telemetry/log.ts';
+import { DEADLINE_MS, isOutage, lacksIndex, socketTimeout } from './mongo-client.ts';
 
 const log = logger('mongodb');
 const NO_COLLECTION = 26;
 const DUPLICATE_KEY = 11_000;
 
+interface Declared {
+  collection: string;
+  index: IndexDescription;
+}
+
 export class Indexes {
-  /** False until they all exist. Without a unique index a duplicate could get in, so nothing may be written then. */
+  /** False until the unique ones are built. Without them a duplicate could get in, so nothing may be written. */
   areInPlace = false;
+  /** Down during a long build. Only the queries that hint at a missing index wait for it. */
+  readonly build: Dependency = new Dependency('mongodb index');
   readonly #db: Db;
-  readonly #declared: { collection: string; index: IndexDescription }[] = [];
-  #wereInPlace = false;
+  readonly #declared: Declared[] = [];
+  #building?: Promise<void>;
+  #areAllBuilt = false;
+  #wereAllBuilt = false;
 
   constructor(db: Db) {
     this.#db = db;
@@ -21,23 +33,65 @@ export class Indexes {
     this.#declared.push(...indexes.map((index) => ({ collection, index })));
   }
 
+  /** Starts to build what is missing. Rejects if that fails at once, and for as long as a unique index is missing. */
   async ensure(): Promise<void> {
-    for (const [collection, declared] of Map.groupBy(this.#declared, (one) => one.collection)) {
-      const existing = await this.#namesIn(collection);
-      const missing = declared.map(({ index }) => index).filter((index) => !existing.includes(nameOf(index)));
-      if (missing.length === 0) continue;
-
-      this.areInPlace = false;
-      await this.#create(collection, missing);
-      const facts = { Indexes: missing.map(nameOf).join(', '), Collection: collection };
-      if (this.#wereInPlace) log.warn('Created the missing indexes of {Collection} again: {Indexes}', facts);
+    const missing = await this.#check();
+    if (missing.length > 0 && !this.#building) {
+      const building = (this.#building = this.#createAll(missing).finally(() => (this.#building = undefined)));
+      await within(DEADLINE_MS, 'The build', building).catch((error: unknown) => {
+        if (!(error instanceof DeadlineError)) throw error;
+        this.build.markDown(new Error(`Still building ${missing.map(({ index }) => nameOf(index)).join(', ')}`));
+        building.catch((failure: unknown) => log.error('An index could not be built: {Error}', { Error: failure }));
+      });
     }
-    this.areInPlace = this.#wereInPlace = true;
+    if (!this.areInPlace) throw new Error('A unique index is still being built');
   }
 
-  async #namesIn(collection: string): Promise<unknown[]> {
+  async #check(): Promise<Declared[]> {
+    const missing: Declared[] = [];
+    for (const [collection, declared] of Map.groupBy(this.#declared, (one) => one.collection)) {
+      const listed = await this.#listedIn(collection);
+      for (const one of declared) {
+        const found = listed.find(({ name }) => name === nameOf(one.index));
+        // Another instance may have begun to rebuild a unique index since the last check.
+        const isInDoubt = one.index.unique || !this.#areAllBuilt;
+        if (!found || (isInDoubt && (await this.#isUnfinished(collection, found)))) missing.push(one);
+      }
+    }
+    this.areInPlace = !missing.some(({ index }) => index.unique);
+    this.#areAllBuilt = missing.length === 0;
+    this.#wereAllBuilt ||= this.#areAllBuilt;
+    if (this.#areAllBuilt) this.build.markUp();
+    return missing;
+  }
+
+  async #createAll(missing: Declared[]): Promise<void> {
+    for (const [collection, declared] of Map.groupBy(missing, (one) => one.collection)) {
+      const indexes = declared.map(({ index }) => index);
+      await this.#create(collection, indexes);
+      const facts = { Indexes: indexes.map(nameOf).join(', '), Collection: collection };
+      if (this.#wereAllBuilt) log.warn('Created the missing indexes of {Collection} again: {Indexes}', facts);
+    }
+    await this.#check();
+  }
+
+  /** An index is listed from the start of its build, but a query may hint at it only from the end. */
+  async #isUnfinished(collection: string, { name, key, hidden }: IndexDescriptionInfo): Promise<boolean> {
+    // MongoDB refuses such a hint even when the index is built.
+    if (hidden || Object.keys(key).some((field) => field.endsWith('$**'))) return false;
     try {
-      return (await this.#db.collection(collection).indexes()).map(({ name }) => name);
+      await this.#db.command({ explain: { find: collection, hint: name }, verbosity: 'queryPlanner' });
+      return false;
+    } catch (error) {
+      if (error instanceof MongoServerError && !isOutage(error)) return false;
+      if (lacksIndex(error)) return true;
+      throw error;
+    }
+  }
+
+  async #listedIn(collection: string): Promise<IndexDescriptionInfo[]> {
+    try {
+      return await this.#db.collection(collection).indexes();
     } catch (error) {
       if (error instanceof MongoServerError && error.code === NO_COLLECTION) return [];
       throw error;
@@ -46,7 +100,8 @@ export class Indexes {
 
   async #create(collection: string, indexes: IndexDescription[]): Promise<void> {
     try {
-      await this.#db.collection(collection).createIndexes(indexes);
+      // This has no deadline. If another instance has begun the same build, it waits for that one.
+      await this.#db.collection(collection).createIndexes(indexes, socketTimeout(0));
     } catch (cause) {
       if (!(cause instanceof MongoServerError && cause.code === DUPLICATE_KEY)) throw cause;
       const fields = Object.keys(cause.keyPattern ?? {}).join(' and ');

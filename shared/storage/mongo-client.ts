@@ -1,7 +1,10 @@
 // The driver's settings, and which of its errors mean that the server is away.
-import { MongoClient, MongoError, MongoNetworkError, MongoServerError } from 'mongodb';
+import { MongoClient, type MongoClientOptions, MongoError, MongoNetworkError, MongoServerError } from 'mongodb';
 import { z } from 'zod';
 import { ESCAPE_ADVICE, hasSoundEscapes } from '../formats/url.ts';
+
+/** Gives a call its deadline. An outage becomes `Unavailable`, and a call that is merely slow `DeadlineError`. */
+export type Guarded = <T>(call: () => Promise<T>, deadlineMs?: number) => Promise<T>;
 
 export const DEADLINE_MS = 2000;
 /** These free the driver's sockets and queues. The URL may set others. The driver's overall `timeoutMS` has no effect. */
@@ -18,6 +21,8 @@ const OUTAGE_CODES = Object.values({
   noPrimaryOrMajority: [100, 133, 134, 189, 10_058, 10_107, 13_435, 13_436],
   overloadedOrFull: [365, 371, 402, 433, 449, 450, 462, 14_031, 16_500],
 }).flat();
+const BAD_VALUE = 2;
+const MAX_TIME_EXPIRED = 50;
 const OUTAGE_LABELS = ['RetryableWriteError', 'SystemOverloadedError'];
 const OUTAGE_NAME = /Deadline|Timeout|Selection|Closed|NotConnected/;
 /** Node's codes for a failed socket, such as EPIPE. The driver lets some of these errors through as they are. */
@@ -32,7 +37,7 @@ export const mongoUrl = z
     'must be a MongoDB URL with the database as its path, as in mongodb://localhost:27017/orders',
   );
 
-export function newClient(url: string): MongoClient {
+export function newClient(url: string, options: MongoClientOptions = {}): MongoClient {
   const [base, query = ''] = url.split(/\?(.*)/);
   const given = query.split('&').filter((option) => option && !OVERRULED.test(option));
   const valueOf = (name: string): string | undefined =>
@@ -47,7 +52,13 @@ export function newClient(url: string): MongoClient {
     writeConcern: { w: 'majority', journal: true },
     // Nor may we answer from, or publish, a write that a failover can still take back.
     readConcernLevel: 'majority',
+    ...options,
   });
+}
+
+/** The options that give one command a socket timeout of its own, or with 0 none. The driver's types leave it out. */
+export function socketTimeout(ms: number | undefined): object {
+  return { socketTimeoutMS: ms };
 }
 
 function driverAccepts(url: string): boolean {
@@ -58,11 +69,20 @@ function driverAccepts(url: string): boolean {
   }
 }
 
+/** These count as an outage only if a probe fails too. */
+export function isTimeout(error: unknown): boolean {
+  if (error instanceof MongoServerError) return error.code === MAX_TIME_EXPIRED;
+  return error instanceof Error && /Deadline|Timeout/.test(error.name);
+}
+
+/** The index that a query hints at is still being built, or it was dropped and the next probe creates it again. */
+export function lacksIndex(error: unknown): boolean {
+  return error instanceof MongoServerError && error.code === BAD_VALUE && /hint provided does not/.test(error.message);
+}
+
 export function isOutage(error: unknown): boolean {
   if (error instanceof MongoError && OUTAGE_LABELS.some((label) => error.hasErrorLabel(label))) return true;
-  // A query's index is gone only when someone has dropped it, and the next probe creates it again.
-  if (error instanceof MongoServerError)
-    return OUTAGE_CODES.includes(Number(error.code)) || /hint provided/.test(error.message);
+  if (error instanceof MongoServerError) return OUTAGE_CODES.includes(Number(error.code)) || lacksIndex(error);
   if (!(error instanceof Error)) return false;
   const isOfSocket = 'syscall' in error || ('code' in error && SOCKET_CODE.test(String(error.code)));
   return error instanceof MongoNetworkError || isOfSocket || OUTAGE_NAME.test(error.name);

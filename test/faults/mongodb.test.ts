@@ -74,6 +74,20 @@ test.each([133, 462, 134, 449, 14_031])('the error code %i is an outage, and use
   await system.tracked(number);
 });
 
+test('a request whose call is merely slow gets 503, and MongoDB is not reported down', async () => {
+  const data = { failCommands: ['find'], errorCode: 50, appName };
+  const failCommand = (mode) => system.trackings.db.admin().command({ configureFailPoint: 'failCommand', mode, data });
+  const outages = () => system.tracking.logs().filter(({ Dependency }) => Dependency === 'mongodb').length;
+  await system.tracking.is('ready');
+  const before = outages();
+  await failCommand('alwaysOn');
+  const response = await system.lookUp(eventsOf().number).finally(() => failCommand('off'));
+
+  expect([response.status, response.headers.get('retry-after')]).toEqual([503, '2']);
+  await traceOf(system, response).span('find trackings');
+  expect(outages()).toBe(before);
+});
+
 const indexNames = async (collection) => (await collection.indexes().catch(() => [])).map(({ name }) => name).sort();
 const restorations = (service) =>
   service.logs().filter(({ template }) => template.startsWith('Created the missing indexes'));
