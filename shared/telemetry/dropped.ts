@@ -5,6 +5,11 @@ import { meter } from './instruments.ts';
 
 const COUNTERS = { spans: 'otel.sdk.processor.span.processed', logs: 'otel.sdk.processor.log.processed' };
 
+export type Signal = keyof typeof COUNTERS;
+
+/** What the export queues have lost, after the processors handed it on. */
+export const dropped: Record<Signal, number> = { spans: 0, logs: 0 };
+
 class OnDemandReader extends MetricReader {
   protected async onForceFlush(): Promise<void> {}
   protected async onShutdown(): Promise<void> {}
@@ -18,8 +23,9 @@ export function observeDropped(): void {
     .createObservableCounter('waybill.telemetry.dropped', { unit: '{item}' })
     .addCallback(async (result) => {
       const metrics = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
-      for (const [signal, name] of Object.entries(COUNTERS)) {
-        let lost = 0;
+      for (const signal of ['spans', 'logs'] as const) {
+        const name = COUNTERS[signal];
+        let lost = dropped[signal];
         for (const { attributes, value } of metrics.find((one) => one.descriptor.name === name)?.dataPoints ?? []) {
           if (attributes['error.type']) lost += Number(value);
         }

@@ -1,5 +1,12 @@
 // The SDK builds its exporters from the environment only if we add no processor of our own, so we build them here.
-import { type ExportResult, getNumberFromEnv, getStringFromEnv, getStringListFromEnv } from '@opentelemetry/core';
+import { setImmediate } from 'node:timers/promises';
+import {
+  type ExportResult,
+  ExportResultCode,
+  getNumberFromEnv,
+  getStringFromEnv,
+  getStringListFromEnv,
+} from '@opentelemetry/core';
 import * as grpcLogs from '@opentelemetry/exporter-logs-otlp-grpc';
 import * as jsonLogs from '@opentelemetry/exporter-logs-otlp-http';
 import * as protobufLogs from '@opentelemetry/exporter-logs-otlp-proto';
@@ -8,15 +15,22 @@ import * as jsonSpans from '@opentelemetry/exporter-trace-otlp-http';
 import * as protobufSpans from '@opentelemetry/exporter-trace-otlp-proto';
 import { BatchLogRecordProcessor, ConsoleLogRecordExporter, type LogRecordProcessor } from '@opentelemetry/sdk-logs';
 import { BatchSpanProcessor, ConsoleSpanExporter, type SpanProcessor } from '@opentelemetry/sdk-trace';
-import { processorMetrics } from './dropped.ts';
+import { dropped, processorMetrics, type Signal } from './dropped.ts';
+import { ExportQueue } from './export-queue.ts';
+import { type Exporter, overGrpc, overHttp, type Send, sendOnce } from './otlp-sender.ts';
 
-/** Hears how each export ended. */
-export type OnExport = (signal: 'spans' | 'logs', result: ExportResult) => void;
+/** Hears of each export: of a signal that is failing, or else of a success. */
+export type OnExport = (signal: Signal, result: ExportResult) => void;
 
 type Kind = 'console' | 'grpc' | 'http/json' | 'http/protobuf';
+type Exporters<Item> = Record<Kind, new (options?: { userAgent: string }) => Exporter<Item>>;
 
 /** The SDK's default of 2,048 overflows in a busy quarter of a second. */
 const QUEUE_SIZE = 8192;
+const BATCH_SIZE = 512;
+
+const queues: { drain(): Promise<void> }[] = [];
+const failures = new Map<Signal, Error>();
 
 export function spanExport(onExport: OnExport): SpanProcessor[] {
   const exporters = {
@@ -25,10 +39,7 @@ export function spanExport(onExport: OnExport): SpanProcessor[] {
     'http/json': jsonSpans.OTLPTraceExporter,
     'http/protobuf': protobufSpans.OTLPTraceExporter,
   };
-  return kindsFor('TRACES').map((kind) => {
-    const exporter = watched(new exporters[kind](), (result) => onExport('spans', result));
-    return new BatchSpanProcessor({ exporter, ...batching('BSP') });
-  });
+  return kindsFor('TRACES').map((kind) => new BatchSpanProcessor(batching('spans', kind, exporters, onExport)));
 }
 
 export function logExport(onExport: OnExport): LogRecordProcessor[] {
@@ -38,10 +49,16 @@ export function logExport(onExport: OnExport): LogRecordProcessor[] {
     'http/json': jsonLogs.OTLPLogExporter,
     'http/protobuf': protobufLogs.OTLPLogExporter,
   };
-  return kindsFor('LOGS').map((kind) => {
-    const exporter = watched(new exporters[kind](), (result) => onExport('logs', result));
-    return new BatchLogRecordProcessor({ exporter, ...batching('BLRP') });
-  });
+  return kindsFor('LOGS').map((kind) => new BatchLogRecordProcessor(batching('logs', kind, exporters, onExport)));
+}
+
+/** Resolves when all that the processors have exported so far is sent, and rejects if some of it is lost. */
+export async function drainQueues(): Promise<void> {
+  const before = dropped.spans + dropped.logs;
+  // The processors hand their batches on within this turn of the event loop.
+  await setImmediate();
+  await Promise.all(queues.map((queue) => queue.drain()));
+  if (dropped.spans + dropped.logs > before) throw new Error('Some telemetry was dropped');
 }
 
 /** The variables were checked at start. */
@@ -53,20 +70,39 @@ function kindsFor(signal: 'TRACES' | 'LOGS'): Kind[] {
   return [...names].map((name) => (name === 'otlp' ? (protocol ?? 'http/protobuf') : name) as Kind);
 }
 
-function batching(prefix: 'BSP' | 'BLRP'): object {
-  return {
-    maxQueueSize: getNumberFromEnv(`OTEL_${prefix}_MAX_QUEUE_SIZE`) ?? QUEUE_SIZE,
-    maxExportBatchSize: getNumberFromEnv(`OTEL_${prefix}_MAX_EXPORT_BATCH_SIZE`),
-    scheduledDelayMillis: getNumberFromEnv(`OTEL_${prefix}_SCHEDULE_DELAY`),
-    exportTimeoutMillis: getNumberFromEnv(`OTEL_${prefix}_EXPORT_TIMEOUT`),
+function batching<Item>(
+  signal: Signal,
+  kind: Kind,
+  exporters: Exporters<Item>,
+  onExport: OnExport,
+): { exporter: ExportQueue<Item> } {
+  const setting = (name: string): number | undefined =>
+    getNumberFromEnv(`OTEL_${signal === 'spans' ? 'BSP' : 'BLRP'}_${name}`);
+  const options = {
+    maxQueueSize: setting('MAX_QUEUE_SIZE') ?? QUEUE_SIZE,
+    maxExportBatchSize: setting('MAX_EXPORT_BATCH_SIZE') ?? BATCH_SIZE,
+    scheduledDelayMillis: setting('SCHEDULE_DELAY'),
     selfObsMeterProvider: processorMetrics,
   };
+  const exporter = new ExportQueue({
+    ...options,
+    send: senderOf(signal, kind, exporters),
+    onDropped: (count) => (dropped[signal] += count),
+    onResult(error) {
+      if (error) failures.set(signal, error);
+      else failures.delete(signal);
+      const [failure] = failures;
+      if (failure) onExport(failure[0], { code: ExportResultCode.FAILED, error: failure[1] });
+      else onExport(signal, { code: ExportResultCode.SUCCESS });
+    },
+  });
+  queues.push(exporter);
+  return { ...options, exporter };
 }
 
-type Listener = (result: ExportResult) => void;
-
-function watched<T extends { export(items: never[], done: Listener): void }>(exporter: T, listener: Listener): T {
-  const send = exporter.export.bind(exporter);
-  exporter.export = (items, done) => send(items, (result) => (listener(result), done(result)));
-  return exporter;
+function senderOf<Item>(signal: Signal, kind: Kind, exporters: Exporters<Item>): Send<Item> {
+  // gRPC channels with the same options share one connection, and its wait after a failure.
+  if (kind === 'grpc') return overGrpc(() => new exporters.grpc({ userAgent: `waybill-${signal}` }));
+  const exporter = new exporters[kind]();
+  return kind === 'console' ? (items) => sendOnce(exporter, items) : overHttp(exporter);
 }

@@ -23,6 +23,8 @@ const SEVERITY = {
 const COLOUR = { error: 'red', warn: 'yellow', info: 'green', debug: 'gray' } as const;
 const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
 
+function ignore(): void {}
+
 export function otlpTransport(): Transport {
   return new Transport({
     log({ level, area, template, message, properties, context }: Entry, next: () => void) {
@@ -43,7 +45,7 @@ export function stdoutTransport(service: string): Transport {
   const chosen = process.env.LOG_STDOUT_FORMAT?.trim() || (process.stdout.isTTY ? 'text' : 'json');
   const format = chosen === 'text' ? readable : json;
   // A reader that has gone (EPIPE) or has stopped reading must neither end the service nor fill its memory.
-  process.stdout.on('error', () => {});
+  process.stdout.off('error', ignore).on('error', ignore);
   return new Transport({
     log(entry: Entry, next: () => void) {
       if (process.stdout.writableLength < MAX_UNREAD_BYTES) process.stdout.write(`${format(service, entry)}\n`);

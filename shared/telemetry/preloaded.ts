@@ -21,9 +21,16 @@ export function unregisterPreloaded(): void {
   Reflect.deleteProperty(globalThis, API);
 }
 
+/** Flushes whichever SDK is registered, and leaves it running. */
 export async function flushPreloaded(): Promise<void> {
   const providers: object[] = [tracerProvider(), logs.getLoggerProvider(), metrics.getMeterProvider()];
-  await Promise.allSettled(providers.map((one) => Reflect.get(one, 'shutdown')?.call(one)));
+  await Promise.allSettled([...providers, ...spanExporters()].map((one) => Reflect.get(one, 'forceFlush')?.call(one)));
+}
+
+/** A span processor's flush does not wait for an export that is in flight. Only its exporter's does. */
+function spanExporters(): object[] {
+  const processors: object[] = Reflect.get(tracerProvider(), '_activeSpanProcessor')?.['_spanProcessors'] ?? [];
+  return processors.flatMap((processor) => Reflect.get(processor, '_exporter') ?? []);
 }
 
 function tracerProvider(): object {

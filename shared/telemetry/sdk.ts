@@ -8,7 +8,7 @@ import * as resources from '@opentelemetry/resources';
 import { NodeSDK } from '@opentelemetry/sdk-node';
 import { serviceVersion } from '../version.ts';
 import { observeDropped } from './dropped.ts';
-import { logExport, type OnExport, spanExport } from './export.ts';
+import { drainQueues, logExport, type OnExport, spanExport } from './export.ts';
 import { instrument } from './instrumentations.ts';
 import { findPreloaded, flushPreloaded, type Preloaded, unregisterPreloaded } from './preloaded.ts';
 import { logsAsSpanEvents, redactLogs, redactSpans } from './processors.ts';
@@ -27,6 +27,10 @@ export interface Sdk {
   isOurs: boolean;
   preloaded?: Preloaded;
   unknownPropagators?: string[];
+  /**
+   * Sends the spans, logs and metrics so far, and can be called again. It rejects if some are lost. It waits out an outage
+   * without keeping the process alive, so call it with a deadline.
+   */
   flush(): Promise<void>;
 }
 
@@ -41,8 +45,11 @@ export function startSdk({ name, spanEvents, onExport }: Options): Sdk {
   if (preloaded) unregisterPreloaded();
 
   const unknownPropagators = dropUnknownPropagators();
+  // A failing export of metrics keeps a finished program alive until its timeout. The next export makes up for it.
+  if (!getStringFromEnv('OTEL_EXPORTER_OTLP_TIMEOUT')) process.env.OTEL_EXPORTER_OTLP_METRICS_TIMEOUT ||= '3000';
+  const resource = resourceOf(name);
   const sdk = new NodeSDK({
-    resource: resourceOf(name),
+    resource,
     autoDetectResources: false,
     spanProcessors: [redactSpans, ...spanExport(onExport)],
     logRecordProcessors: [redactLogs, ...(spanEvents ? [logsAsSpanEvents] : []), ...logExport(onExport)],
@@ -50,7 +57,13 @@ export function startSdk({ name, spanEvents, onExport }: Options): Sdk {
   });
   sdk.start();
   observeDropped();
-  return { isOurs: true, preloaded, unknownPropagators, flush: () => sdk.shutdown() };
+
+  async function flush(): Promise<void> {
+    await resource.waitForAsyncAttributes?.();
+    const [, drained] = await Promise.allSettled([flushPreloaded(), drainQueues()]);
+    if (drained.status === 'rejected') throw drained.reason;
+  }
+  return { isOurs: true, preloaded, unknownPropagators, flush };
 }
 
 function resourceOf(name: Promise<string>): resources.Resource {
