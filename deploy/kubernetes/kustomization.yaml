@@ -13,12 +13,13 @@ resources:
 images:
   - name: waybill
     newName: registry.example.com/waybill
-    newTag: 1.1.0
+    newTag: 1.2.0
 
 configMapGenerator:
   - name: waybill
     literals:
       - OTEL_EXPORTER_OTLP_ENDPOINT=http://collector:4318
+      - OTEL_BSP_SCHEDULE_DELAY=500
       - LOG_SPAN_EVENTS=true
       - AUTH=jwt
       - JWT_JWKS_URL=https://login.example.com/.well-known/jwks.json

@@ -56,6 +56,13 @@ test('the services get a sender for their mail, and put their log lines on spans
   expect(literals).toContainEqual(expect.stringMatching(/^MAIL_FROM=.+@/));
 });
 
+test('the services export their spans as often as under Compose', () => {
+  const { literals } = parse(read('kustomization.yaml')).configMapGenerator.find(({ name }) => name === 'waybill');
+  const [, delay] = /OTEL_BSP_SCHEDULE_DELAY: (\d+)/.exec(readFileSync('docker-compose.yml', 'utf8'));
+
+  expect(literals).toContain(`OTEL_BSP_SCHEDULE_DELAY=${delay}`);
+});
+
 test('the Collector takes HTTP and gRPC, and names both of its ports for Prometheus', () => {
   const [{ ports }] = find('Deployment', 'collector').spec.template.spec.containers;
 
