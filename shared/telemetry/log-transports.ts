@@ -1,6 +1,6 @@
 // Each log entry is written once to stdout and sent once over OTLP.
 import { styleText } from 'node:util';
-import { type AnyValue, type Context, isSpanContextValid, logs, SeverityNumber, trace } from '@opentelemetry/api';
+import { type AnyValue, type Context, diag, isSpanContextValid, logs, SeverityNumber, trace } from '@opentelemetry/api';
 import Transport from 'winston-transport';
 import type { Level } from './log-levels.ts';
 import { printable } from './printable.ts';
@@ -25,19 +25,30 @@ const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
 
 function ignore(): void {}
 
-export function otlpTransport(): Transport {
+/** A failure must reach neither the caller nor winston, which would write no more lines. */
+function transport(write: (entry: Entry) => void): Transport {
   return new Transport({
-    log({ level, area, template, message, properties, context }: Entry, next: () => void) {
-      logs.getLogger(area).emit({
-        severityNumber: SEVERITY[level],
-        severityText: level,
-        body: message,
-        attributes: { ...properties, 'message_template.text': template },
-        context,
-      });
+    log(entry: Entry, next: () => void) {
+      try {
+        write(entry);
+      } catch (error) {
+        diag.error('A log line could not be written', error);
+      }
       next();
     },
   });
+}
+
+export function otlpTransport(): Transport {
+  return transport(({ level, area, template, message, properties, context }) =>
+    logs.getLogger(area).emit({
+      severityNumber: SEVERITY[level],
+      severityText: level,
+      body: message,
+      attributes: { ...properties, 'message_template.text': template },
+      context,
+    }),
+  );
 }
 
 export function stdoutTransport(service: string): Transport {
@@ -46,11 +57,8 @@ export function stdoutTransport(service: string): Transport {
   const format = chosen === 'text' ? readable : json;
   // A reader that has gone (EPIPE) or has stopped reading must neither end the service nor fill its memory.
   process.stdout.off('error', ignore).on('error', ignore);
-  return new Transport({
-    log(entry: Entry, next: () => void) {
-      if (process.stdout.writableLength < MAX_UNREAD_BYTES) process.stdout.write(`${format(service, entry)}\n`);
-      next();
-    },
+  return transport((entry) => {
+    if (process.stdout.writableLength < MAX_UNREAD_BYTES) process.stdout.write(`${format(service, entry)}\n`);
   });
 }
 

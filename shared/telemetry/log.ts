@@ -1,7 +1,7 @@
 import { context } from '@opentelemetry/api';
 import winston from 'winston';
 import { ambient } from './ambient.ts';
-import { describeError, errorType, stackOf } from './errors.ts';
+import { describeError, errorType, isError, read, stackOf } from './errors.ts';
 import { type Level, LEVELS } from './log-levels.ts';
 import { type Entry, otlpTransport, stdoutTransport } from './log-transports.ts';
 import { redact } from './redact.ts';
@@ -13,7 +13,7 @@ export type Logger = Record<Level, Write>;
 let thresholds = new Map<string, number>();
 let sink: winston.Logger | undefined;
 
-/** Until this is called nothing is written, so tools and unit tests can import code that logs. */
+/** Until this is called nothing is written, so tools and unit tests can import code that logs. The last call counts. */
 export function startLogging(service: string, levels: Map<string, number>): void {
   thresholds = levels;
   sink = winston.createLogger({ levels: LEVELS, level: 'debug', format: winston.format((info) => info)() });
@@ -29,10 +29,11 @@ export function logger(area: string): Logger {
       if (LEVELS[level] > (thresholds.get(area) ?? thresholds.get('') ?? LEVELS.info)) return;
       const { message, properties } = render(template, values);
       for (const [name, value] of Object.entries(ambient() ?? {})) properties[name] = redact(name, value);
-      if (level === 'error' && values.Error instanceof Error) {
-        properties['exception.type'] = errorType(values.Error);
-        properties['exception.message'] = describeError(values.Error);
-        properties['exception.stacktrace'] = stackOf(values.Error);
+      const error = read(values, 'Error');
+      if (level === 'error' && isError(error)) {
+        properties['exception.type'] = errorType(error);
+        properties['exception.message'] = describeError(error);
+        properties['exception.stacktrace'] = stackOf(error);
       }
       // The context goes with the entry: winston is a stream, and may hand it on during another request.
       sink?.log({ level, area, template, message, properties, context: context.active() } satisfies Entry);

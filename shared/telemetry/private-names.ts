@@ -13,7 +13,8 @@ export function addPrivateNames(more: readonly string[]): void {
   remembered.clear();
 }
 
-export function isPrivate(name: string): boolean {
+export function isPrivate(wholeName: string): boolean {
+  const name = wholeName.slice(-100);
   let answer = remembered.get(name);
   if (answer === undefined) {
     const endings = wordsOf(name).map((_, at, words) => words.slice(at).join(''));
@@ -31,9 +32,7 @@ function isDeclared(name: string): boolean {
 }
 
 function wordsOf(name: string): string[] {
-  return (name.slice(-100).match(/\p{Lu}+s?(?!\p{Ll})|\p{Lu}?\p{Ll}+|\p{Lo}+/gu) ?? []).map((word) =>
-    word.toLowerCase(),
-  );
+  return (name.match(/\p{Lu}+s?(?!\p{Ll})|\p{Lu}?\p{Ll}+|\p{Lo}+/gu) ?? []).map((word) => word.toLowerCase());
 }
 
 // What is personal in any domain.

@@ -1,3 +1,5 @@
+import { runInNewContext } from 'node:vm';
+import { Binary, Decimal128, ObjectId } from 'mongodb';
 import { expect, test } from 'vitest';
 import { describeError, stackOf } from './errors.ts';
 import { addPrivateNames } from './private-names.ts';
@@ -127,4 +129,50 @@ test('an application adds names of its own', () => {
   expect(redact('', payment)).toEqual(payment);
   addPrivateNames(['iban']);
   expect(redact('', payment)).toEqual({ payerIban: '[redacted]', IBANs: '[redacted]', taliban: 'kept' });
+});
+
+const fail = () => {
+  throw new Error('No');
+};
+const revoked = Proxy.revocable({}, {});
+revoked.revoke();
+
+test.each([
+  ['an ObjectId', new ObjectId('65a1b2c3d4e5f60718293a4b'), '65a1b2c3d4e5f60718293a4b'],
+  ['a Decimal128', new Decimal128('19.99'), { $numberDecimal: '19.99' }],
+  ['a Map', new Map(Object.entries({ city: 'Bath', zip: 1 })).set(7, [1]), { city: 'Bath', zip: '[redacted]', 7: [1] }],
+  ['a Map with private keys', new Map([[{ email: 'a' }, 1]]), { '{"email":"[redacted]"}': 1 }],
+  ['a Set', new Set(['Ada', 'ada@example.com']), ['Ada', '[redacted]']],
+  ['a Map from another realm', runInNewContext('new Map([["a", new Set([1])]])'), { a: [1] }],
+  ['a toJSON', { hidden: 1, toJSON: () => ({ id: 1, password: 'a' }) }, { id: 1, password: '[redacted]' }],
+  ['a date and a URL', [new Date(0), new URL('amqp://a:b@host')], ['1970-01-01T00:00:00.000Z', 'amqp://host']],
+  ['bytes', [Buffer.from('a'), new Binary(Buffer.from('a'))], ['[redacted]', '[redacted]']],
+  ['a toJSON that throws', [{ toJSON: fail }, 1], ['[unreadable]', 1]],
+  [
+    'a getter that throws',
+    Object.defineProperty({ a: 1 }, 'b', { get: fail, enumerable: true }),
+    { a: 1, b: '[unreadable]' },
+  ],
+  ['a revoked proxy', [revoked.proxy], ['[unreadable]']],
+  ['an object with no prototype', Object.assign(Object.create(null), { a: 1n }), { a: '1' }],
+])('%s is logged as its value', (_, value, expected) => {
+  expect(redact('Value', value)).toEqual(expected);
+});
+
+test('a nested name is private if it is so alone or joined to its parents', () => {
+  addPrivateNames(['patientName', 'nextOfKin']);
+  const visit = {
+    patient: { name: 'MARKER', ward: { name: 'East' } },
+    patients: [new Map([['name', 'MARKER']])],
+    next: { of: { kin: 'MARKER' } },
+    api: { key: 'MARKER' },
+  };
+
+  expect(JSON.stringify(redact('Visit', visit))).toMatch(/^(?!.*MARKER).*East/);
+  expect(render('{@Patient}', { Patient: { name: 'MARKER' } }).message).toBe('{"name":"[redacted]"}');
+});
+
+test('what is wide is cut, at any depth', () => {
+  const wide = (inner) => Object.fromEntries(Array.from({ length: 1000 }, (_, at) => [`key${at}`, inner]));
+  expect(JSON.stringify(redact('', wide(wide('text '.repeat(100))))).length).toBeLessThan(20_000);
 });

@@ -1,29 +1,94 @@
 // Removes personal data and secrets from a value. Every log line, span and dead-letter header passes through here.
+import { types } from 'node:util';
 import type { AnyValue } from '@opentelemetry/api';
-import { describeError } from './errors.ts';
+import { describeError, isError, read } from './errors.ts';
 import { isPrivate } from './private-names.ts';
 import { REDACTED, redactText } from './redact-text.ts';
 
-/** An attribute may be a whole query or stack trace. This limit only bounds the time that the search takes. */
+/** An attribute may be a whole query or stack trace. This bounds the time that the search takes, and a value's size. */
 const MAX_ATTRIBUTE = 16_000;
 const MAX_DEPTH = 5;
 const MAX_ELEMENTS = 20;
+const MAX_KEYS = 100;
+/** What a number, or the punctuation around a value, counts as. */
+const OVERHEAD = 8;
+const BSON_UUID = 4;
+export const UNREADABLE = '[unreadable]';
 const HOLDS_QUERY = new Set(['url.query', 'url.full', 'http.url', 'http.target']);
 
-/** Removes a value by its name, and addresses and secrets inside any text. It also cuts what is long or deep. */
-export function redact(name: string, value: unknown, depth: number = 0): AnyValue {
+/** Where a walk through one value is. */
+interface Walk {
+  /** The names that lead here, with dots between them. */
+  path: string;
+  parents: object[];
+  /** How many more characters the whole value may take. */
+  room: { left: number };
+}
+
+/** Removes a value by its name, and addresses and secrets inside any text. It cuts what is large, and never throws. */
+export function redact(name: string, value: unknown): AnyValue {
+  return visit(name, value, { path: '', parents: [], room: { left: MAX_ATTRIBUTE } });
+}
+
+function visit(name: string, value: unknown, walk: Walk): AnyValue {
+  let result: AnyValue;
+  try {
+    result = open(name, value, walk);
+  } catch {
+    result = UNREADABLE;
+  }
+  walk.room.left -= name.length + (typeof result === 'string' ? result.length : 0) + OVERHEAD;
+  return result;
+}
+
+function open(name: string, value: unknown, { path, parents, room }: Walk): AnyValue {
   if (value === undefined || value === null) return null;
   if (typeof value === 'boolean') return value;
-  if (value !== '' && isPrivate(name)) return REDACTED;
+  if (value !== '' && isPrivateIn(path, name)) return REDACTED;
   if (typeof value === 'number') return value;
-  if (value instanceof Error) return describeError(value);
-  if (value instanceof Date) return value.toJSON();
-  if (typeof value !== 'object' || value instanceof URL) return redactText(String(value));
-  if (depth >= MAX_DEPTH || ArrayBuffer.isView(value)) return REDACTED;
-  if (Array.isArray(value)) return value.slice(0, MAX_ELEMENTS).map((element) => redact('', element, depth + 1));
+  if (isError(value)) return describeError(value);
+  if (typeof value !== 'object' || types.isRegExp(value) || types.isBoxedPrimitive(value))
+    return redactText(String(value));
+  if (parents.includes(value)) return '[circular]';
+  // Bytes may hold anything, and their toJSON would hide that from the search.
+  if (ArrayBuffer.isView(value) || (read(value, '_bsontype') === 'Binary' && read(value, 'sub_type') !== BSON_UUID))
+    return REDACTED;
+
+  const { toJSON } = value as { toJSON?: unknown };
+  const plain: unknown = typeof toJSON === 'function' ? toJSON.call(value) : value;
+  if (typeof plain !== 'object' || plain === null || isError(plain)) return open(name, plain, { path, parents, room });
+  if (parents.length >= MAX_DEPTH || ArrayBuffer.isView(plain)) return REDACTED;
+
+  const inside = { path: name ? `${path}.${name}`.slice(-100) : path, parents: [...parents, value], room };
+  if (Array.isArray(plain) || types.isSet(plain)) {
+    return take(plain, MAX_ELEMENTS, inside, (element) => visit('', element, inside));
+  }
+  const entry = (key: string, inner: unknown): [string, AnyValue] => [redactText(key), visit(key, inner, inside)];
   return Object.fromEntries(
-    Object.entries(value).map(([key, inner]) => [redactText(key), redact(key, inner, depth + 1)]),
+    types.isMap(plain)
+      ? take(plain, MAX_KEYS, inside, ([key, inner]) => entry(keyOf(key, inside), inner))
+      : take(Object.keys(plain), MAX_KEYS, inside, (key) => entry(key, read(plain, key, UNREADABLE))),
   );
+}
+
+/** `patientName` covers `{ name }` inside `patient` or `patients`. */
+function isPrivateIn(path: string, name: string): boolean {
+  if (!path || !name) return isPrivate(name);
+  return isPrivate(name) || isPrivate(`${path}.${name}`) || isPrivate(`${path.replace(/s$/, '')}.${name}`);
+}
+
+function keyOf(key: unknown, walk: Walk): string {
+  const value = visit('', key, walk);
+  return typeof value === 'string' ? value : JSON.stringify(value);
+}
+
+function take<From, To>(items: Iterable<From>, most: number, { room }: Walk, convert: (item: From) => To): To[] {
+  const taken: To[] = [];
+  for (const item of items) {
+    if (taken.length >= most || room.left <= 0) break;
+    taken.push(convert(item));
+  }
+  return taken;
 }
 
 /** The same for the attributes of a span, event, link or log record, in place. */

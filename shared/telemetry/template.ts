@@ -1,5 +1,6 @@
 import type { AnyValue } from '@opentelemetry/api';
-import { redact } from './redact.ts';
+import { read } from './errors.ts';
+import { redact, UNREADABLE } from './redact.ts';
 
 type HoleName<Hole> = Hole extends `@${infer Name}` ? Name : Hole;
 type Holes<Template> = Template extends `${string}{${infer Hole}}${infer Rest}` ? HoleName<Hole> | Holes<Rest> : never;
@@ -20,7 +21,7 @@ export interface Rendered {
 export function render(template: string, values: Record<string, unknown>): Rendered {
   const properties: Record<string, AnyValue> = {};
   const message = template.replace(/\{(@?)(\w+)\}/g, (_, structured: string, name: string) => {
-    const value = redact(name, values[name]);
+    const value = redact(name, read(values, name, UNREADABLE));
     const text = typeof value === 'object' ? JSON.stringify(value) : String(value);
     properties[name] = typeof value === 'object' && !structured ? text : value;
     return text;
