@@ -63,11 +63,10 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
 
   return {
     insert: (document, events) =>
-      store(
-        document._id,
-        events,
-        async (outbox) => (await documents.insert({ ...document, outbox } as OptionalId<Stored>)) && [],
-      ),
+      store(document._id, events, async (outbox) => {
+        const isInserted = await documents.insert({ ...document, outbox } as OptionalId<Stored>);
+        return isInserted && [];
+      }),
     updateIf: (condition, update, events, seen) =>
       store(condition._id, events, async (added) => {
         const writeIf = (filter: Condition<Stored>): Promise<boolean> =>
@@ -82,6 +81,8 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
       }),
     replaceIf: (condition, replacement, events, { dropUnsent } = {}) =>
       store(condition._id, events, async (added) => {
+        const operator = Object.keys(replacement).find((name) => name.startsWith('$'));
+        if (operator) throw new Error(`replaceIf takes a whole document. For ${operator}, use updateIf`);
         // Without $literal, a text that begins with $ would be read as the name of a field.
         const outbox = { $concatArrays: [dropUnsent ? [] : { $ifNull: ['$outbox', []] }, { $literal: added }] };
         const whole = { $replaceWith: { $mergeObjects: [{ _id: '$_id' }, { $literal: replacement }, { outbox }] } };

@@ -145,7 +145,7 @@ test('it outlives a restart of PostgreSQL, and a start waits for the server', as
   await expect.poll(areUp).toEqual([true, true]);
 });
 
-test('a stop sends what was just committed, and the process then ends by itself, in an outage too', async () => {
+test('a stop sends what was just committed, and the process then ends by itself, also if it never connected', async () => {
   const { url, rabbit, diary } = await prepare();
   const script = `import pg from 'pg';
     import { Broker } from './shared/messaging/broker.ts';
@@ -188,7 +188,7 @@ test('an event leaves in its trace, the relay makes no other span, and the backl
   await expect.poll(() => [latest('backlog'), latest('oldest_age')]).toEqual([0, 0]);
   await clinic.stop();
 
-  const spans = sink.store.spans();
+  const spans = sink.store.traces().flatMap((trace) => trace.spans);
   expect(spans.filter(({ name }) => name.startsWith('send'))).toHaveLength(2);
   expect(spans.filter(({ name }) => name.startsWith('pg.query:INSERT'))).toHaveLength(2);
   expect(spans.filter(({ traceId }) => traceId !== written.traceId)).toEqual([]);

@@ -23,9 +23,11 @@ function onMongo(broker, use) {
     if (kind === 'updateSeen') return store.updateIf(condition, { $push }, events, seen);
     // Both of these pass on the `outbox` field that was read.
     const { _id: _, ...fields } = { ...seen, labels: [...seen.labels, ...labels] };
-    const unchanged = { ...condition, labels: seen.labels };
+    const unchanged = { ...condition, labels: seen.labels, dropped: seen.dropped ?? null };
     if (kind === 'set') return store.updateIf(unchanged, { $set: fields }, events);
-    return store.replaceIf(unchanged, fields, events);
+    if (kind === 'replace') return store.replaceIf(unchanged, fields, events);
+    const erased = { labels, dropped: [...(seen.dropped ?? []), ...seen.labels] };
+    return store.replaceIf(unchanged, erased, events, { dropUnsent: true });
   };
 }
 
