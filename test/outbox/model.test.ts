@@ -107,7 +107,7 @@ test.for([mongodb, postgresql].map((open) => [open.name, open]))(
       });
     }
 
-    for (const [round, { faults, steps }] of planFor(database.kinds).entries()) {
+    for (const [round, { faults, steps }] of (await planFor(database.kinds)).entries()) {
       await times(BOOKINGS_A_ROUND, (booking) =>
         write(round, { kind: 'insert', instance: booking % 2, booking, events: 1 }),
       );

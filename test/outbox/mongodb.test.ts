@@ -128,7 +128,7 @@ test('a document is removed without losing its events, as the manual shows', asy
   });
 
   await until('it is deleted', purge);
-  await expect.poll(diary.labels).toEqual(['made', 'removed']);
+  await expect.poll(() => diary.labels()).toEqual(['made', 'removed']);
 });
 
 test('an event of 19 MB as JSON is refused at its write, and one with long headers holds up only its own document', async () => {
