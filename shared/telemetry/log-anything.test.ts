@@ -92,7 +92,7 @@ function build(kinds, edges) {
   return nodes;
 }
 
-test('any value gives one line and one record, of bounded size and with no secret', () => {
+test('any value gives one line and one record, of bounded size and with no secret', async () => {
   const kinds = fc.array(fc.nat(KINDS.length - 1), { minLength: 1, maxLength: 8 });
   const property = fc.property(kinds, fc.array(edge, { maxLength: 30, size: 'max' }), leaf, (nodes, edges, Leaf) => {
     vi.clearAllMocks();
@@ -108,7 +108,7 @@ test('any value gives one line and one record, of bounded size and with no secre
       expect(text.match(/.{0,80}MARKER.{0,20}/)).toBeNull();
     }
   });
-  fc.assert(property, { seed: Number(process.env.SEED ?? 21), numRuns: Number(process.env.RUNS ?? 300) });
+  await fc.assert(property, { seed: Number(process.env.SEED ?? 21), numRuns: Number(process.env.RUNS ?? 300) });
 });
 
 test('values that cannot be read at all still give their line', () => {

@@ -47,6 +47,7 @@ function open(name: string, value: unknown, { path, parents, room }: Walk): AnyV
   if (value !== '' && isPrivateIn(path, name)) return REDACTED;
   if (typeof value === 'number') return value;
   if (isError(value)) return describeError(value);
+  if (typeof value === 'function') return '[function]';
   if (typeof value !== 'object' || types.isRegExp(value) || types.isBoxedPrimitive(value))
     return redactText(String(value));
   if (parents.includes(value)) return '[circular]';
