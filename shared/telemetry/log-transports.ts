@@ -1,6 +1,6 @@
 // Each log entry is written once to stdout and sent once over OTLP.
 import { styleText } from 'node:util';
-import { type AnyValue, type Context, isSpanContextValid, logs, SeverityNumber, trace } from '@opentelemetry/api';
+import { type AnyValue, type Context, diag, isSpanContextValid, logs, SeverityNumber, trace } from '@opentelemetry/api';
 import Transport from 'winston-transport';
 import type { Level } from './log-levels.ts';
 import { printable } from './printable.ts';
@@ -23,19 +23,32 @@ const SEVERITY = {
 const COLOUR = { error: 'red', warn: 'yellow', info: 'green', debug: 'gray' } as const;
 const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
 
-export function otlpTransport(): Transport {
+function ignore(): void {}
+
+/** A failure must reach neither the caller nor winston, which would write no more lines. */
+function transport(write: (entry: Entry) => void): Transport {
   return new Transport({
-    log({ level, area, template, message, properties, context }: Entry, next: () => void) {
-      logs.getLogger(area).emit({
-        severityNumber: SEVERITY[level],
-        severityText: level,
-        body: message,
-        attributes: { ...properties, 'message_template.text': template },
-        context,
-      });
+    log(entry: Entry, next: () => void) {
+      try {
+        write(entry);
+      } catch (error) {
+        diag.error('A log line could not be written', error);
+      }
       next();
     },
   });
+}
+
+export function otlpTransport(): Transport {
+  return transport(({ level, area, template, message, properties, context }) =>
+    logs.getLogger(area).emit({
+      severityNumber: SEVERITY[level],
+      severityText: level,
+      body: message,
+      attributes: { ...properties, 'message_template.text': template },
+      context,
+    }),
+  );
 }
 
 export function stdoutTransport(service: string): Transport {
@@ -43,12 +56,9 @@ export function stdoutTransport(service: string): Transport {
   const chosen = process.env.LOG_STDOUT_FORMAT?.trim() || (process.stdout.isTTY ? 'text' : 'json');
   const format = chosen === 'text' ? readable : json;
   // A reader that has gone (EPIPE) or has stopped reading must neither end the service nor fill its memory.
-  process.stdout.on('error', () => {});
-  return new Transport({
-    log(entry: Entry, next: () => void) {
-      if (process.stdout.writableLength < MAX_UNREAD_BYTES) process.stdout.write(`${format(service, entry)}\n`);
-      next();
-    },
+  process.stdout.off('error', ignore).on('error', ignore);
+  return transport((entry) => {
+    if (process.stdout.writableLength < MAX_UNREAD_BYTES) process.stdout.write(`${format(service, entry)}\n`);
   });
 }
 
