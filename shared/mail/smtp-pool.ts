@@ -1,6 +1,6 @@
 // The connections to one SMTP server: how many there are, how they log in, and how long an attempt may take.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createTransport, type SendMailOptions, type Transporter } from 'nodemailer';
+import { createTransport, type NodemailerError, type SendMailOptions, type Transporter } from 'nodemailer';
 import { Slots } from '../async/slots.ts';
 import { probeSmtp } from './smtp-probe.ts';
 
@@ -63,8 +63,7 @@ export class SmtpPool {
           return !late.signal.aborted;
         }
         this.#watchers.set(late.signal, { turn, onLoggedIn: freeLogin, mayGo });
-        this.#transport ??= this.#open();
-        await this.#transport.sendMail({ from, ...mail, signal: late.signal }).finally(() => clearTimeout(timer));
+        await this.#send({ from, ...mail, signal: late.signal }).finally(() => clearTimeout(timer));
       },
       probe: async () => {
         // The probe has a connection of its own, so the idle ones must make room for it.
@@ -87,6 +86,17 @@ export class SmtpPool {
   close(): void {
     this.#transport?.close();
     this.#transport = undefined;
+  }
+
+  async #send(mail: SendMailOptions): Promise<void> {
+    const start = performance.now();
+    await (this.#transport ??= this.#open()).sendMail(mail).catch(async (error: NodemailerError) => {
+      // If a used connection closes before DATA, nodemailer drops the server's reply, such as a 421. A new one shows it.
+      const wasClosed = error.code === 'ECONNECTION' && !error.command;
+      if (!wasClosed || performance.now() - start >= this.#options.timeoutMs) throw error;
+      const fresh = this.#open();
+      await fresh.sendMail(mail).finally(() => fresh.close());
+    });
   }
 
   #open(): Transporter {
