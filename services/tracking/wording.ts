@@ -1,5 +1,5 @@
 // How the page and the mail put things to the receiver.
-import type { Status } from '../../shared/contracts/shipment.ts';
+import { GOING_BACK, type HistoryEntry, RETURNED, type Status } from '../../shared/contracts/shipment.ts';
 
 export const WORDING: Record<Status, { label: string; sentence: string }> = {
   Created: { label: 'Created', sentence: 'The sender has registered your shipment.' },
@@ -10,6 +10,11 @@ export const WORDING: Record<Status, { label: string; sentence: string }> = {
   Delivered: { label: 'Delivered', sentence: 'Your shipment has been delivered.' },
   Cancelled: { label: 'Cancelled', sentence: 'Your shipment has been cancelled.' },
 };
+
+/** A return has no status of its own, so its note says it better. */
+export function sentenceOf({ status, note }: Pick<HistoryEntry, 'status' | 'note'>): string {
+  return note === GOING_BACK || note === RETURNED ? note : WORDING[status].sentence;
+}
 
 /** "20 Dec 2026, 14:05 UTC". Neither a mail nor a page without script knows the reader's time zone. */
 export function readableTime(iso: string): string {

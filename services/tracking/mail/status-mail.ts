@@ -1,7 +1,7 @@
 import type { SendMailOptions } from 'nodemailer';
 import type { ShipmentEvent } from '../../../shared/contracts/events.ts';
 import { html } from '../../../shared/http/html.ts';
-import { items, readableTime, WORDING } from '../wording.ts';
+import { items, readableTime, sentenceOf, WORDING } from '../wording.ts';
 
 type Fact = [name: string, value?: string];
 
@@ -10,7 +10,8 @@ const BUTTON =
 
 /** Users' text goes only into the bodies, never into a header. */
 export function statusMail({ id, data }: ShipmentEvent<'shipment.status-updated'>, publicUrl: string): SendMailOptions {
-  const { label, sentence } = WORDING[data.status];
+  const { label } = WORDING[data.status];
+  const sentence = sentenceOf(data);
   const { carrier, city, itemCount } = data.shipmentDetails;
   const link = `${publicUrl}/track/${data.number}`;
   const all: Fact[] = [
@@ -31,9 +32,14 @@ export function statusMail({ id, data }: ShipmentEvent<'shipment.status-updated'
     // The same on each attempt, so that a mail client can drop a duplicate.
     messageId: `<${encodeURIComponent(id)}@waybill>`,
     headers: { 'Auto-Submitted': 'auto-generated' },
-    text: `${sentence}\n\n${facts.map((fact) => fact.join(': ')).join('\n')}\n\nTrack it: ${link}\n`,
+    text: `${sentence}\n\n${facts.map(textLine).join('\n')}\n\nTrack it: ${link}\n`,
     html: htmlBody(sentence, facts, link),
   };
+}
+
+/** The further lines of a value are quoted, so that none can pass for a line of ours. */
+function textLine([name, value = '']: Fact): string {
+  return `${name}: ${value.replace(/\r\n|[\n-\r\u0085\u2028\u2029]/g, '\n  | ')}`;
 }
 
 /** Mail clients drop style sheets, so each element has its own style. */

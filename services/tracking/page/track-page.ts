@@ -2,7 +2,7 @@
 import { type Html, html } from '../../../shared/http/html.ts';
 import type { FailureKind } from '../../../shared/result.ts';
 import type { TrackingView } from '../tracking.ts';
-import { items, readableTime, WORDING } from '../wording.ts';
+import { items, readableTime, sentenceOf, WORDING } from '../wording.ts';
 
 const STYLE = html`<style>
   :root {
@@ -104,7 +104,7 @@ const TROUBLE: Partial<Record<FailureKind, [title: string, advice: string]>> = {
 
 /** In each page, `action` is the path that the form goes to. */
 export function trackingPage(action: string, { number, status, shipmentDetails, historyItems }: TrackingView): Html {
-  const { label, sentence } = WORDING[status];
+  const { label } = WORDING[status];
   const { carrier, city, itemCount } = shipmentDetails;
   const latest = historyItems.slice(-MAX_ENTRIES);
   const timeline = latest.toReversed().map(
@@ -122,7 +122,7 @@ export function trackingPage(action: string, { number, status, shipmentDetails, 
     `${label}: shipment ${number}`,
     html`<p class="soft">Shipment ${number}</p>
       <h1>${label}</h1>
-      <p>${sentence}</p>
+      <p>${sentenceOf(historyItems.at(-1)!)}</p>
       <p class="soft">${items(itemCount)} to <bdi>${city}</bdi>, with <bdi>${carrier}</bdi></p>
       <ol aria-label="History, newest first" reversed>
         ${timeline}
