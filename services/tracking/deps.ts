@@ -1,6 +1,7 @@
 import type { SingleFlight } from '../../shared/async/single-flight.ts';
 import type { Mailer } from '../../shared/mail/index.ts';
 import type { GuessLimit } from './http/guess-limit.ts';
+import type { Hangs } from './mail/hangs.ts';
 import type { MailLedger } from './mail/mail-ledger.ts';
 import type { ShippingClient } from './shipping-client/shipping-client.ts';
 import type { Rendered, TrackingCache } from './store/tracking-cache.ts';
@@ -14,6 +15,7 @@ export interface Deps {
   misses: SingleFlight<Rendered | undefined>;
   guesses: GuessLimit;
   ledger: MailLedger;
+  hangs: Hangs;
   mailer: Mailer;
   publicUrl: string;
 }

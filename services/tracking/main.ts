@@ -8,6 +8,7 @@ import { config } from './config.ts';
 import { consumers } from './consumers.ts';
 import type { Deps } from './deps.ts';
 import { GuessLimit } from './http/guess-limit.ts';
+import { Hangs } from './mail/hangs.ts';
 import { INDEXES, MailLedger } from './mail/mail-ledger.ts';
 import { routes } from './http/routes.ts';
 import { shippingClient } from './shipping-client/shipping-client.ts';
@@ -39,6 +40,7 @@ await runService({
       misses: new SingleFlight(),
       guesses: new GuessLimit(),
       ledger: new MailLedger(database),
+      hangs: new Hangs(timeoutMs),
       mailer: use(smtpMailer({ urls, from, timeoutMs, maxConnections: SMTP_MAX_CONNECTIONS })),
       publicUrl: settings.PUBLIC_URL ?? `http://localhost:${settings.PORT ?? PORT}`,
     };

@@ -21,7 +21,7 @@ const REASONS = {
 
 /** `connectedAt` is when the consumer last connected to its queue. */
 export async function sendMail(
-  { ledger, mailer, shipping, publicUrl }: Deps,
+  { ledger, hangs, mailer, shipping, publicUrl }: Deps,
   event: ShipmentEvent<'shipment.status-updated'>,
   connectedAt: number,
 ): Promise<Verdict> {
@@ -46,8 +46,8 @@ export async function sendMail(
   }
 
   try {
-    const refusal = await ledger.sendOnce({ number, version, occurredAt }, shippingHasIt, (isStillOurs) =>
-      mailer.send(statusMail(event, publicUrl), isStillOurs),
+    const refusal = await ledger.sendOnce(event.data, shippingHasIt, (isStillOurs) =>
+      hangs.unlessBehindOne(event.data, () => mailer.send(statusMail(event, publicUrl), isStillOurs)),
     );
     if (refusal) return refusal === 'busy' ? TRY_AGAIN : skip(refusal);
   } catch (error) {

@@ -75,6 +75,14 @@ test.each(['mute', 'silent'])(
   },
 );
 
+test('a shipment with 40 mails to a mute receiver hangs once, and the rest are put off', async () => {
+  const mute = await updates('mute@example.com', 40);
+  expect(await (await mail(system)).verdict()).toBe('done');
+
+  const verdicts = await Promise.all(mute.map(({ verdict }) => verdict()));
+  expect(verdicts).toEqual(['retry', ...Array(39).fill('later')]);
+});
+
 test.each([
   ['1 minute', 60_000, 30_000],
   ['11 minutes', 660_000, 300_000],
