@@ -168,3 +168,17 @@ tests:
             exp_annotations:
               summary: collector is dropping spans or logs
               runbook_url: docs/runbook.md#telemetrydropped
+
+  - name: a handler that stays slow fires, and one that ends does not
+    interval: 1m
+    input_series:
+      - { series: 'waybill_slow_handlers{messaging_consumer_group_name="tracking.mail"}', values: 0 1 0 0 2x3 }
+    alert_rule_test:
+      - { alertname: HandlerStuck, eval_time: 2m, exp_alerts: [] }
+      - alertname: HandlerStuck
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, messaging_consumer_group_name: tracking.mail }
+            exp_annotations:
+              summary: A handler of tracking.mail has run for over 30 s
+              runbook_url: docs/runbook.md#handlerstuck

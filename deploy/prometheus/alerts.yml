@@ -43,6 +43,14 @@ groups:
           summary: Tracking has had erasures waiting for 15 minutes
           runbook_url: docs/runbook.md#erasurewaiting
 
+      - alert: HandlerStuck
+        expr: sum by (messaging_consumer_group_name) (waybill_slow_handlers) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: A handler of {{ $labels.messaging_consumer_group_name }} has run for over 30 s
+          runbook_url: docs/runbook.md#handlerstuck
+
       - alert: WebhookSignatureRefused
         expr: |
           sum by (waybill_webhook_source)

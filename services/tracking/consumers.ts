@@ -11,10 +11,15 @@ import { recordEvent } from './record-event.ts';
 import { resync } from './resync.ts';
 import { sendMail } from './send-mail.ts';
 
+/** Far more than the deadlines of a handler's calls add up to. */
+const HANDLER_MS = 25_000;
+
 export function consumers(deps: Deps, broker: Broker, retryDelaysMs: number[]): Part[] {
   const atOnce = (prefetch: number): object => ({ prefetch, retryDelaysMs });
+  const bounded = (prefetch: number): object => ({ ...atOnce(prefetch), timeoutMs: HANDLER_MS });
   const report = publisher(broker, resyncs);
 
+  // It has no timeout, because after sending it waits out an outage of MongoDB rather than send again.
   const mail: Consumer = subscribe(
     broker,
     shipments,
@@ -24,13 +29,13 @@ export function consumers(deps: Deps, broker: Broker, retryDelaysMs: number[]): 
   );
   return [
     mail,
-    subscribe(broker, shipments, 'tracking.history', (event) => recordEvent(deps, event), atOnce(64)),
+    subscribe(broker, shipments, 'tracking.history', (event) => recordEvent(deps, event), bounded(64)),
     subscribe(
       broker,
       shipments,
       'tracking.erasures',
       ({ data, tenantId }) => eraseTracking(deps, data.number, tenantId),
-      atOnce(16),
+      bounded(16),
     ),
     subscribe(
       broker,

@@ -6,13 +6,13 @@ import { counter, durations, secondsSince } from '../telemetry/instruments.ts';
 import { logger } from '../telemetry/log.ts';
 import { continueTrace, markFailed } from '../telemetry/span.ts';
 import { contextOf, traceHeaders } from '../telemetry/trace-headers.ts';
-import { ambientOf, messagingAttributes } from './attributes.ts';
+import { ambientOf, byConvention, messagingAttributes } from './attributes.ts';
 import { attemptsOf, copyOf, HEADER } from './copy.ts';
 import { type Decoded, Unreadable } from './decode.ts';
 import type { Outgoing } from './envelope.ts';
 import type { Event, Topic } from './topic.ts';
 import { deadQueue, type Queue, retryQueue } from './topology.ts';
-import { type Handler, type Verdict, verdictOf } from './verdict.ts';
+import { type Verdict, verdictOf } from './verdict.ts';
 
 const log = logger('consumer');
 /** A message that is put off waits for the longest of these that is under half its age, and at least for the first. */
@@ -30,7 +30,7 @@ type Next = undefined | { wait(): Promise<unknown> } | { queue: Queue; copy: Out
 export function attempts(
   topic: Topic,
   queue: string,
-  handle: Handler,
+  handle: (event: Event) => Promise<Verdict | void>,
   retryDelaysMs: number[],
 ): (delivery: Delivery, hasWaited?: boolean) => Promise<Next> {
   const group = { 'messaging.consumer.group.name': queue };
@@ -42,7 +42,7 @@ export function attempts(
 
   async function judge(event: Event | Unreadable, attempt: number): Promise<Verdict> {
     if (event instanceof Unreadable) return { kind: 'dead', error: event };
-    const verdict = await verdictOf(handle, event);
+    const verdict = await verdictOf(handle(event));
     if (verdict.kind === 'done' && event.time) latency.record(ageOf(event) / 1000, group);
     if (verdict.kind === 'later' && ageOf(event) > MAX_PUT_OFF_AGE_MS) return { ...verdict, kind: 'dead' };
     return verdict.kind === 'retry' && attempt > retryDelaysMs.length ? { ...verdict, kind: 'dead' } : verdict;
@@ -82,7 +82,11 @@ export function attempts(
     const options = {
       kind: SpanKind.CONSUMER,
       parent,
-      attributes: { ...attributes, ...server, 'messaging.rabbitmq.message.delivery_tag': message.fields.deliveryTag },
+      attributes: {
+        ...attributes,
+        ...server,
+        ...byConvention('messaging.rabbitmq.message.delivery_tag', message.fields.deliveryTag),
+      },
       ambient: known ? ambientOf(topic, known) : {},
     };
 

@@ -4,26 +4,24 @@ import type { Channel, ConsumeMessage } from 'amqplib';
 import { atMost } from '../async/deadline.ts';
 import { KeyedQueue } from '../async/keyed-queue.ts';
 import { Unavailable } from '../health/dependency.ts';
-import { type Part, StartError } from '../health/part.ts';
+import type { Part } from '../health/part.ts';
 import { logger } from '../telemetry/log.ts';
 import { attempts, type Delivery } from './attempt.ts';
 import type { Broker } from './broker.ts';
+import { checkConsumer, type ConsumerOptions } from './check-consumer.ts';
 import type { Session } from './connection.ts';
 import { decode, Unreadable } from './decode.ts';
 import type { EventOf, Topic } from './topic.ts';
 import type { Handler } from './verdict.ts';
+import { watched } from './watch.ts';
 
 const log = logger('consumer');
 const REDECLARE_MS = 5000;
 const MAX_BACKOFF_MS = 10_000;
+const MAX_REFUSALS = 8;
 const CATCH_UP_MS = 5000;
 
-export interface ConsumerOptions {
-  /** How many messages are in flight at once. The rest of a backlog waits in the broker. */
-  prefetch?: number;
-  /** The wait before each retry. After the last retry, the message is a dead letter. */
-  retryDelaysMs?: number[];
-}
+export type { ConsumerOptions };
 
 export interface Consumer extends Part {
   started: Promise<void>;
@@ -39,17 +37,12 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
   topic: Of,
   queue: Queue,
   handle: Handler<EventOf<Of, Of['subscriptions'][Queue][number]>>,
-  { prefetch = 16, retryDelaysMs = [1000, 5000, 30_000, 300_000] }: ConsumerOptions = {},
+  options: ConsumerOptions = {},
 ): Consumer {
-  const types = topic.subscriptions[queue];
-  if (!types) throw new StartError(`The topic ${topic.name} declares no subscription ${queue}`);
-  if (![prefetch, ...retryDelaysMs].every((count) => Number.isInteger(count) && count >= 0) || prefetch > 65_535) {
-    throw new StartError(
-      `The prefetch and the retry delays of ${queue} must be whole numbers, and prefetch at most 65535`,
-    );
-  }
+  checkConsumer(broker, topic, queue, options);
+  const { prefetch = 16, retryDelaysMs = [1000, 5000, 30_000, 300_000], timeoutMs } = options;
   // `decode` gives only events of these types, checked by their schemas.
-  const attempt = attempts(topic, queue, handle as Handler, retryDelaysMs);
+  const attempt = attempts(topic, queue, watched(handle as Handler, queue, timeoutMs), retryDelaysMs);
   const bySubject = new KeyedQueue();
   const inFlight = new Set<Promise<void>>();
   const wakers = new Set<() => void>();
@@ -82,8 +75,18 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
       next = await attempt(delivery, true);
     }
     // The copy is confirmed before the original is acknowledged, so a crash in between repeats it and never loses it.
-    for (let pauses = 0; next && !(await isSent(broker.sendTo(next.queue, next.copy))); pauses++) {
-      if (!(await pause(session, pauses))) return;
+    for (let pauses = 0, refusals = 0; next; pauses++) {
+      try {
+        await broker.sendTo(next.queue, next.copy);
+        break;
+      } catch (error) {
+        // A queue that is electing a leader refuses for a moment. If it goes on, RabbitMQ makes the dead letter itself.
+        if (!(error instanceof Unavailable) && ++refusals > MAX_REFUSALS) {
+          log.error('Could not settle a message of {Queue}: {Error}', { Queue: queue, Error: error });
+          return session.channel.reject(delivery.message, false);
+        }
+        if (!(await pause(session, pauses))) return;
+      }
     }
     // A delivery tag means nothing on a later channel. If this one is gone, the broker delivers the message again.
     if (!session.ended.aborted) session.channel.ack(delivery.message);
@@ -102,7 +105,7 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
   };
 
   const inTurn = async (session: Session, message: ConsumeMessage): Promise<void> => {
-    const { headers, event } = decode(topic, types, message);
+    const { headers, event } = decode(topic, queue, message);
     const subject = event instanceof Unreadable ? '' : (topic.subject?.(event.data) ?? event.id);
     return bySubject.run(subject, () => settle(session, { message, headers, event, server: connection.server }));
   };
@@ -148,14 +151,4 @@ function plainConsume(channel: Channel): Channel['consume'] {
   let consume = channel.consume;
   while ('__original' in consume) consume = consume['__original'] as Channel['consume'];
   return consume.bind(channel);
-}
-
-async function isSent(sending: Promise<void>): Promise<boolean> {
-  try {
-    await sending;
-    return true;
-  } catch (error) {
-    if (error instanceof Unavailable) return false;
-    throw error;
-  }
 }

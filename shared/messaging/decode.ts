@@ -20,9 +20,9 @@ export interface Decoded {
   event: Event | Unreadable;
 }
 
-export function decode(topic: Topic, expected: readonly string[], message: Message): Decoded {
+export function decode(topic: Topic, queue: string, message: Message): Decoded {
   const { headers, body } = open(message);
-  return { headers, event: body instanceof Unreadable ? body : eventOf(topic, expected, headers, body) };
+  return { headers, event: body instanceof Unreadable ? body : eventOf(topic, queue, headers, body) };
 }
 
 /** The headers have lower-case names, byte arrays as text, and `cloudEvents_` before each CloudEvents attribute. */
@@ -71,12 +71,7 @@ function parse(bytes: () => Buffer, charset?: string): unknown {
   }
 }
 
-function eventOf(
-  topic: Topic,
-  expected: readonly string[],
-  given: Record<string, unknown>,
-  body: unknown,
-): Event | Unreadable {
+function eventOf(topic: Topic, queue: string, given: Record<string, unknown>, body: unknown): Event | Unreadable {
   const cloudEvents_tenantid = given.cloudEvents_tenantid ?? (topic.multiTenant ? undefined : 'default');
   const headers = eventHeaders.safeParse({ ...given, cloudEvents_tenantid });
   if (!headers.success) return new Unreadable(`Missing or bad headers: ${fieldsOf(headers.error)}`);
@@ -87,8 +82,13 @@ function eventOf(
     cloudEvents_tenantid: tenantId,
     cloudEvents_time: time,
   } = headers.data;
-  const schema = expected.includes(type) && topic.events[type];
-  if (!schema) return new Unreadable('This subscription does not handle the type of the event');
+  const schema = topic.subscriptions[queue]?.includes(type) && topic.events[type];
+  if (!schema) {
+    const binding = `the binding of ${queue} to ${topic.name} with the key ${type.slice(0, 80)}`;
+    return new Unreadable(
+      `This subscription does not handle the type of the event. If it is retired, remove ${binding}`,
+    );
+  }
   const data = leniently(schema, body);
   return data.success
     ? { id, type, tenantId, time, data: data.data }

@@ -12,14 +12,14 @@ export type Verdict =
   /** Not this message's fault: keep it in flight, use up no attempt, and try again after `until`. */
   | { kind: 'wait'; until(): Promise<unknown>; error?: unknown };
 
-/** To return nothing is the same as to return `DONE`. To throw is to ask for a retry. */
-export type Handler<Of = Event> = (event: Of) => Promise<Verdict | void>;
+/** To return nothing is the same as to return `DONE`. To throw is to ask for a retry. `signal` follows `timeoutMs`. */
+export type Handler<Of = Event> = (event: Of, signal: AbortSignal) => Promise<Verdict | void>;
 
 export const DONE: Verdict = { kind: 'done' };
 
-export async function verdictOf(handle: Handler, event: Event): Promise<Verdict> {
+export async function verdictOf(work: Promise<Verdict | void>): Promise<Verdict> {
   try {
-    const result = await handle(event);
+    const result = await work;
     return result && ['retry', 'dead', 'later', 'wait'].includes(result.kind) ? result : DONE;
   } catch (error) {
     if (error instanceof PerhapsUnavailable) return { kind: 'later', error };
