@@ -101,12 +101,15 @@ describe('shipments:track', () => {
     expect(await get(number, claims)).toEqual(isWhole ? whole : { ...whole, ...empty });
   });
 
-  test.skipIf(noHistory())('gets a reply that release 1.0 of tracking can parse', async () => {
-    const { shipment } = await import(join(await releasedLauncher(), '../../shared/contracts/shipment.ts'));
-    const reply = await get(number, { scope: 'shipments:track' });
+  test.skipIf(noHistory()).each(['1.0', '1.1'])(
+    'gets a reply that release %s of tracking can parse',
+    async (release) => {
+      const { shipment } = await import(join(await releasedLauncher(release), '../../shared/contracts/shipment.ts'));
+      const reply = await get(number, { scope: 'shipments:track' });
 
-    expect(shipment.parse(reply)).toEqual(reply);
-  });
+      expect(shipment.parse(reply)).toEqual(reply);
+    },
+  );
 
   test('learns of an erasure', async () => {
     const created = await system.create({}, acme);

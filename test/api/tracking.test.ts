@@ -70,7 +70,7 @@ test.each([
   for (const markup of [(await pageOf(number)).text, mail.html]) expect(markup).not.toMatch(/<script|<img/);
   expect(mail).toMatchObject({ recipients: ['ada@example.com'], subject: `Shipment ${number}: In transit` });
   expect(mail.headers.has('bcc')).toBe(false);
-  expect(mail.text.replaceAll('\n  | ', '\n')).toContain(`Note: ${text.replace(/\r?\n|\u2028/g, '\n')}`);
+  expect(mail.text).toContain(`Note: ${text.replace(/[\r\n\u2028]+/g, ' ')}`);
   for (const body of [mail.text, mail.html]) expect(body).toContain(`https://track.example.com/track/${number}`);
 
   const line = await until('it is logged', () => system.shipping.logs().find((log) => log.traceId === traceId));
@@ -87,7 +87,7 @@ test.each(['\n', '\r\n', '\r', '\v', '\f', '\u0085', '\u2028', '\u2029'])(
     await system.update(number, { status: 'InTransit', location: forged, note: forged });
     const [{ text }] = await system.mailed(number);
 
-    expect(text).toContain('Location: x\n  | Status: Delivered\nNote: x\n  | Status: Delivered\n');
+    expect(text).toContain('Location: x Status: Delivered\nNote: x Status: Delivered\n');
     expect(text.match(/^Status: .*/gm)).toEqual(['Status: In transit']);
   },
 );

@@ -1,30 +1,30 @@
-// Version 1, taken from the project's history, to run beside today's code.
+// The earlier releases, taken from the project's history, to run beside today's code.
 import { execFileSync } from 'node:child_process';
 import { realpath, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { temporaryFolder } from './waybill-up.ts';
 
-const COMMIT = 'b1621dc';
+const COMMITS = { '1.0': 'b1621dc', '1.1': 'e566022' };
 const git = (...args: string[]) => execFileSync('git', args, { stdio: 'pipe', maxBuffer: 2 ** 26 });
 
 /** For `describe.skipIf`. It is true in a shallow clone or a download, except in CI, where the tests must fail. */
 export function noHistory() {
   try {
-    git('cat-file', '-e', COMMIT);
+    for (const commit of Object.values(COMMITS)) git('cat-file', '-e', commit);
     return false;
   } catch {
-    process.stderr.write(`\nThe tests of version 1 need the commit ${COMMIT}. Run git fetch --unshallow.\n\n`);
+    process.stderr.write('\nThe tests of earlier releases need the history. Run git fetch --unshallow.\n\n');
     return !process.env.CI;
   }
 }
 
-export const releasedFile = (path: string) => git('show', `${COMMIT}:${path}`).toString();
+export const releasedFile = (path: string, release = '1.0') => git('show', `${COMMITS[release]}:${path}`).toString();
 
-/** Version 1's bin/waybill.js. Its services need no package that today's lack. */
-export async function releasedLauncher() {
+/** A release's bin/waybill.js. Its services need no package that today's lack. */
+export async function releasedLauncher(release = '1.0') {
   const folder = await temporaryFolder();
   execFileSync('tar', ['-x', '-C', folder], {
-    input: git('archive', COMMIT, 'bin', 'services', 'shared', 'package.json'),
+    input: git('archive', COMMITS[release], 'bin', 'services', 'shared', 'tools', 'package.json'),
   });
   await symlink(await realpath('node_modules'), join(folder, 'node_modules'), 'junction');
   return join(folder, 'bin', 'waybill.js');

@@ -37,9 +37,9 @@ export function statusMail({ id, data }: ShipmentEvent<'shipment.status-updated'
   };
 }
 
-/** The further lines of a value are quoted, so that none can pass for a line of ours. */
+/** A line break in a note or a location could forge a line of ours. */
 function textLine([name, value = '']: Fact): string {
-  return `${name}: ${value.replace(/\r\n|[\n-\r\u0085\u2028\u2029]/g, '\n  | ')}`;
+  return `${name}: ${value.replace(/[\n-\r\u0085\u2028\u2029]+/g, ' ')}`;
 }
 
 /** Mail clients drop style sheets, so each element has its own style. */
