@@ -19,31 +19,38 @@ export interface Scan extends Pick<StatusUpdate, 'status' | 'location' | 'note'>
   scannedAt: string;
 }
 
-/** What a carrier that sends a parcel's whole history tells beside the scan. */
-export interface Journey {
-  beganAt?: string;
-  origin?: string;
-  hasTurnedBack?: boolean;
+/** What an adapter makes of a webhook. */
+export interface ScanReport {
+  /** The same each time the carrier repeats this call. */
+  webhookId: string;
+  parcel: Parcel;
+  /** None if the carrier's status is none of ours. */
+  scan?: Scan;
+  /** In place of a scan, the carrier's word for a parcel that will not arrive as it is. */
+  trouble?: string;
+  /** From a carrier that sends the parcel's whole history. */
+  journey?: { beganAt?: string; origin?: string; hasTurnedBack?: boolean };
+  /** The carrier gave the scan no time, so `scannedAt` is that of the report, and differs in each. */
+  isUndated?: boolean;
 }
 
 /** A parcel that has turned back is going to its sender, unless it arrives in a city that only the receiver is in. */
-export function scanFor({ address }: Shipment, scan: Scan, { hasTurnedBack, origin }: Journey = {}): Scan {
+export function scanFor({ address }: Shipment, scan: Scan, { journey }: ScanReport): Scan {
+  if (!journey?.hasTurnedBack) return scan;
   const isReceivers = (city?: string): boolean => city !== undefined && spelling.compare(city, address.city) === 0;
-  const reachesReceiver = scan.status !== 'InTransit' && isReceivers(scan.location) && !isReceivers(origin);
-  if (!hasTurnedBack || reachesReceiver) return scan;
+  if (scan.status !== 'InTransit' && isReceivers(scan.location) && !isReceivers(journey.origin)) return scan;
   if (scan.status === 'Delivered') return { ...scan, status: 'Cancelled', note: RETURNED };
   return { ...scan, status: 'InTransit', note: GOING_BACK };
 }
 
-/** The same scan may come again under a new webhook id. */
-export function hasScan({ history }: Shipment, scan: Scan): boolean {
-  return history.some((entry) => entry.scannedAt === scan.scannedAt && isSame(entry, scan));
-}
-
-/** Whether an undated scan repeats the latest scan. A journey that began later is another parcel's, with the same code. */
-export function endsWithScan(shipment: Shipment, scan: Scan, { beganAt = '' }: Journey = {}): boolean {
+/**
+ * The same scan may come again under a new webhook id. An undated one can repeat only the latest scan, and not if its
+ * journey began after that: it is then another parcel's, with the same code.
+ */
+export function hasScan(shipment: Shipment, scan: Scan, { isUndated, journey }: Partial<ScanReport> = {}): boolean {
   const { scannedAt } = latestEntry(shipment);
-  return scannedAt !== undefined && scannedAt >= beganAt && !isNews(shipment, scan);
+  if (isUndated && scannedAt && scannedAt >= (journey?.beganAt ?? '') && !isNews(shipment, scan)) return true;
+  return shipment.history.some((entry) => entry.scannedAt === scan.scannedAt && isSame(entry, scan));
 }
 
 /** Carriers reuse tracking codes. Of the shipments with one code, prefer the newest that is not final. */

@@ -1,8 +1,6 @@
 import {
   type Attributes,
-  type Context,
   context,
-  type Link,
   ROOT_CONTEXT,
   SpanKind,
   SpanStatusCode,
@@ -19,45 +17,40 @@ import type { Route } from './route.ts';
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS', 'TRACE', 'QUERY']);
 
 type Handler = (request: Request, response: Response) => unknown;
-type Trust = Route['trustCallerTrace'];
-export type Traced = (handler: Handler, trust?: Trust) => Handler;
+export type Traced = (handler: Handler, trust?: Route['trustCallerTrace']) => Handler;
 
 /** Runs a handler in the request's server span, and times it. The query and the client's address are left out. */
 export function traceRequests(): Traced {
   const duration = durations('http.server.request.duration');
 
-  return (handler, trust = true) =>
-    (request, response) => {
-      const start = performance.now();
-      const isKnown = METHODS.has(request.method);
-      // The route's pattern, never the path: names and labels hold no ids.
-      const route: string | undefined = request.route?.path;
-      const name = (isKnown ? request.method : 'HTTP') + (route ? ` ${route}` : '');
-      const labels: Attributes = { 'http.request.method': isKnown ? request.method : '_OTHER', 'url.scheme': 'http' };
-      if (route) labels['http.route'] = route;
+  return (handler, trust) => (request, response) => {
+    const start = performance.now();
+    const isKnown = METHODS.has(request.method);
+    // The route's pattern, never the path: names and labels hold no ids.
+    const route: string | undefined = request.route?.path;
+    const name = (isKnown ? request.method : 'HTTP') + (route ? ` ${route}` : '');
+    const labels: Attributes = { 'http.request.method': isKnown ? request.method : '_OTHER', 'url.scheme': 'http' };
+    if (route) labels['http.route'] = route;
 
-      const { parent, links } = originOf(contextOf(request.headers), trust);
-      const attributes = { 'url.path': request.path };
-      const span = tracer.startSpan(name, { kind: SpanKind.SERVER, attributes, links }, parent);
-      if (!isKnown) span.setAttribute('http.request.method_original', request.method);
+    const caller = contextOf(request.headers);
+    const ids = trace.getSpanContext(caller);
+    const isTrusted = trust === 'if-sampled' ? ids && ids.traceFlags & TraceFlags.SAMPLED : trust !== false;
+    // Of a caller that is not trusted, only the ids are kept: not its sampling decision, `tracestate` or baggage.
+    const parent = isTrusted ? caller : ROOT_CONTEXT;
+    const links = ids && !isTrusted ? [{ context: { ...ids, traceState: undefined } }] : undefined;
+    const attributes = { 'url.path': request.path };
+    const span = tracer.startSpan(name, { kind: SpanKind.SERVER, attributes, links }, parent);
+    if (!isKnown) span.setAttribute('http.request.method_original', request.method);
 
-      response.on('close', () => {
-        if (response.headersSent) labels['http.response.status_code'] = response.statusCode;
-        if (!response.headersSent || response.statusCode >= 500) {
-          labels['error.type'] = response.headersSent ? String(response.statusCode) : 'client_gone';
-          span.setStatus({ code: SpanStatusCode.ERROR, message: response.locals.cause });
-        }
-        span.setAttributes(labels).end();
-        duration.record(secondsSince(start), labels);
-      });
-      return context.with(withAmbient(trace.setSpan(parent, span), span), () => handler(request, response));
-    };
-}
-
-/** Of a caller that is not trusted, only the ids are kept: not its sampling decision, `tracestate` or baggage. */
-function originOf(caller: Context, trust: Trust): { parent: Context; links?: Link[] } {
-  const ids = trace.getSpanContext(caller);
-  const isTrusted = trust === 'if-sampled' ? ids && ids.traceFlags & TraceFlags.SAMPLED : trust;
-  if (isTrusted) return { parent: caller };
-  return { parent: ROOT_CONTEXT, links: ids && [{ context: { ...ids, traceState: undefined } }] };
+    response.on('close', () => {
+      if (response.headersSent) labels['http.response.status_code'] = response.statusCode;
+      if (!response.headersSent || response.statusCode >= 500) {
+        labels['error.type'] = response.headersSent ? String(response.statusCode) : 'client_gone';
+        span.setStatus({ code: SpanStatusCode.ERROR, message: response.locals.cause });
+      }
+      span.setAttributes(labels).end();
+      duration.record(secondsSince(start), labels);
+    });
+    return context.with(withAmbient(trace.setSpan(parent, span), span), () => handler(request, response));
+  };
 }

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { z } from 'zod';
 import type { Result } from '../../../shared/result.ts';
-import type { ScanReport } from '../record-scan.ts';
+import type { ScanReport } from '../scan.ts';
 
 /** One carrier's webhook format. To add a carrier, write one of these and list it in sources.ts. */
 export interface Adapter {

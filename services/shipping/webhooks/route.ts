@@ -7,12 +7,12 @@ import { jsonIn, readBytes } from '../../../shared/http/json-body.ts';
 import { refused } from '../../../shared/http/problem.ts';
 import { json } from '../../../shared/http/reply.ts';
 import { type Route, route } from '../../../shared/http/route.ts';
-import { fail, type Failure, type FailureKind, ok, type Result } from '../../../shared/result.ts';
+import { fail, type FailureKind, ok, type Result } from '../../../shared/result.ts';
 import { annotate } from '../../../shared/telemetry/ambient.ts';
 import { counter } from '../../../shared/telemetry/instruments.ts';
 import { logger } from '../../../shared/telemetry/log.ts';
 import type { Deps } from '../deps.ts';
-import { type Decision, OUTCOMES, recordScan } from '../record-scan.ts';
+import { because, type Outcome, OUTCOMES, recordScan } from '../record-scan.ts';
 import { ADAPTERS, type Source } from './sources.ts';
 import { scanEvent } from './standard.ts';
 
@@ -66,46 +66,33 @@ export function webhookRoute(deps: Deps, sources: Source[]): Route {
         if (error instanceof Unavailable || error instanceof DeadlineError) report(source, 'unavailable', true);
         throw error;
       });
-      if (result.ok) explain(result.value.reason);
-      report(source, result.ok ? result.value.outcome : (REFUSALS[result.kind] ?? 'unreadable'), !result.ok);
-      return result.ok ? json(200, { outcome: result.value.outcome }) : result;
+      report(source, result.ok ? result.value : (REFUSALS[result.kind] ?? 'unreadable'), !result.ok);
+      return result.ok ? json(200, { outcome: result.value }) : result;
     },
   });
 }
 
-async function receive(deps: Deps, source: Source, request: Request): Promise<Result<Decision>> {
+async function receive(deps: Deps, source: Source, request: Request): Promise<Result<Outcome>> {
   const adapter = ADAPTERS[source.adapter];
   const { headers } = request;
-  if (![adapter.signatureHeader].flat().some((name) => headers[name])) return refuse(BAD_SIGNATURE, 'missing-header');
+  if (![adapter.signatureHeader].flat().some((name) => headers[name])) return because('missing-header', BAD_SIGNATURE);
   const bytes = await readBytes(request);
-  if (!bytes.ok) return refuse(bytes);
+  if (!bytes.ok) return because(bytes.kind, bytes);
   if (!source.secrets.some((secret) => adapter.isSigned(secret, bytes.value, headers))) {
-    return refuse(BAD_SIGNATURE, adapter.whyUnsigned?.(headers) ?? 'wrong-signature');
+    return because(adapter.whyUnsigned?.(headers) ?? 'wrong-signature', BAD_SIGNATURE);
   }
   annotate({ 'tenant.id': source.tenant });
 
   const body = jsonIn(bytes.value, request);
   const read = body.ok ? adapter.read(body.value, headers) : body;
   // Carriers do not expect a 415, so an unsupported charset or encoding gets 400 like any other bad body.
-  if (!read.ok) return refused(refuse(read.kind === 'unsupported' ? { ...read, kind: 'invalid' } : read, read.kind));
-  if (!read.value) return ok({ outcome: 'ignored', reason: 'other-event' });
+  if (!read.ok) return refused(because(read.kind, read.kind === 'unsupported' ? { ...read, kind: 'invalid' } : read));
+  if (!read.value) return because('other-event', ok('ignored'));
   const { number, trackingCode } = read.value.parcel;
-  annotate({
-    ...(number && { 'shipment.number': number }),
-    ...(trackingCode && { 'shipment.tracking_code': trackingCode }),
-  });
-  if (read.value.isTest && !source.acceptTestEvents) return ok({ outcome: 'ignored', reason: 'test-event' });
+  if (number) annotate({ 'shipment.number': number });
+  if (trackingCode) annotate({ 'shipment.tracking_code': trackingCode });
+  if (read.value.isTest && !source.acceptTestEvents) return because('test-event', ok('ignored'));
   // Two sources may use the same ids, and an id may be of any length.
   const webhookId = hash('sha256', `${source.tenant}\n${source.name}\n${read.value.webhookId}`, 'base64url');
   return recordScan(deps, source.tenant, { ...read.value, webhookId });
-}
-
-/** Puts the reason on the span and in the log line. The reply never has it, so a stranger learns nothing. */
-function explain(reason?: string): void {
-  if (reason) annotate({ 'waybill.webhook.reason': reason });
-}
-
-function refuse(failure: Failure, reason: string = failure.kind): Failure {
-  explain(reason);
-  return failure;
 }
