@@ -4,18 +4,21 @@ import { type Entry, LEASE_MS, MAX_COUNTED, type Store } from './store.ts';
 
 export type Query = <Row>(text: string, values?: unknown[]) => Promise<Row[]>;
 
-/** `entry` is JSON kept as text, because jsonb cannot hold a NUL character. */
+/**
+ * `entry` is JSON kept as text, because jsonb cannot hold a NUL character. `id` has no index of its own: the planner
+ * would walk that one, and so the whole backlog, to find each subject's oldest row.
+ */
 const TABLE = `
 create table if not exists waybill_outbox (
-  id bigint generated always as identity primary key,
+  id bigint generated always as identity,
   topic text not null,
   subject_hash text not null,
   entry text not null,
   refusals integer not null default 0,
   added_at timestamptz not null default clock_timestamp(),
-  due_at timestamptz not null default clock_timestamp()
+  due_at timestamptz not null default clock_timestamp(),
+  primary key (topic, subject_hash, id)
 );
-create index if not exists waybill_outbox_order on waybill_outbox (topic, subject_hash, id);
 create index if not exists waybill_outbox_due on waybill_outbox (topic, due_at);`;
 
 /** "If not exists" alone fails when two instances start at once, and needs the right to create even if the table is there. */
@@ -30,16 +33,17 @@ export const INSERT = `insert into waybill_outbox (topic, subject_hash, entry)
 
 /** Whoever leases a subject's oldest row gets the rows behind it too. */
 const LEASE = `with heads as (
-    select subject_hash, due_at from waybill_outbox head
-    where topic = $1 and due_at <= now() and id = (
-      select min(id) from waybill_outbox where topic = $1 and subject_hash = head.subject_hash)
-    order by due_at limit $2 for update skip locked
+    select subject_hash, due_at from waybill_outbox head, lateral (
+      select min(id) from waybill_outbox where topic = $1 and subject_hash = head.subject_hash) oldest
+    where topic = $1 and due_at <= now() and id <= oldest.min
+    order by due_at limit $2 for update of head skip locked
   ), taken as (
-    select id from heads, lateral (
+    select subject_hash, id from heads, lateral (
       select id from waybill_outbox where topic = $1 and subject_hash = heads.subject_hash order by id limit $2) behind
     order by heads.due_at, id limit 5 * $2
   ), leased as (
-    update waybill_outbox set due_at = now() + interval '${LEASE_MS} ms' where id = any (array(table taken)) returning *
+    update waybill_outbox set due_at = now() + interval '${LEASE_MS} ms'
+    where topic = $1 and (subject_hash, id) in (table taken) returning *
   ) select * from leased order by id`;
 
 interface Row {
@@ -69,12 +73,17 @@ export function postgresStore(query: Query, topic: string): Store {
       await query(`update waybill_outbox set ${later} ${ofSubject}`, [topic, key, refusals, ms]);
     },
     async clear(sent) {
-      await query('delete from waybill_outbox where id = any ($1)', [sent.map(({ id }) => id)]);
+      const rows = 'topic = $1 and subject_hash = any ($2) and id = any ($3)';
+      await query(`delete from waybill_outbox where ${rows}`, [
+        topic,
+        sent.map(({ key }) => key),
+        sent.map(({ id }) => id),
+      ]);
     },
     async backlog() {
       const [found] = await query<{ events: string; age: string | null }>(
         `select count(*) as events, extract(epoch from now() - min(added_at)) as age
-        from (select added_at from waybill_outbox where topic = $1 order by id limit ${MAX_COUNTED}) oldest`,
+        from (select added_at from waybill_outbox where topic = $1 order by due_at limit ${MAX_COUNTED}) oldest`,
         [topic],
       );
       return { events: Number(found?.events), oldestSeconds: Math.max(0, Number(found?.age)) };
