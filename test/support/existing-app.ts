@@ -23,11 +23,11 @@ export function launch([program, ...args]: string[], cwd: string, env = {}) {
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (output += chunk));
   const ended = once(child, 'close').then(([code, signal]) => ({ code, signal, output }));
 
-  async function says(text: string) {
-    await until(`it says ${text}`, () => output.includes(text) || child.exitCode !== null, 60_000);
+  async function says(text: string, timeoutMs = 60_000) {
+    await until(`it says ${text}`, () => output.includes(text) || child.exitCode !== null, timeoutMs);
     expect(output).toContain(text);
   }
-  return { child, ended, says };
+  return { child, ended, says, output: () => output };
 }
 
 /** Runs app.cjs or app.mjs through one request and a SIGTERM, checks its trace, and gives how it ended. */

@@ -25,6 +25,8 @@ interface UpOptions {
   servers?: boolean;
   /** Installs the packages, while the servers start. */
   install?(options: { signal: AbortSignal }): Promise<void>;
+  /** Starts a program on the running servers, and gives the text to print in place of ours. */
+  startApp?(stops: Stop[], options: StartOptions): Promise<string>;
 }
 
 /** Runs the whole system until it is interrupted or a part of it crashes. */
@@ -34,7 +36,9 @@ export async function up(options: UpOptions): Promise<void> {
   const signal = AbortSignal.any([interruption(), crash.signal]);
   const stops: Stop[] = [];
   try {
-    console.log(await start(stops, { ...options, signal, onCrash: (error) => crash.abort(error) }));
+    const startOptions = { ...options, signal, onCrash: (error: Error) => crash.abort(error) };
+    const text = await start(stops, startOptions);
+    console.log((await options.startApp?.(stops, startOptions)) ?? text);
     if (!signal.aborted) await once(signal, 'abort');
     throw signal.reason;
   } catch (error) {
