@@ -35,14 +35,10 @@ export function applyUpdate(before: Shipment, update: StatusUpdate, now: Date): 
 export function withEntry(shipment: Shipment, news: Omit<HistoryEntry, 'version' | 'occurredAt'>, now: Date): Shipment {
   const { status, location, note, scannedAt } = news;
   const version = shipment.version + 1;
-  const occurredAt = recordedAt(shipment, now);
+  // Instances' clocks differ, and an entry must never be earlier than the one before.
+  const occurredAt = new Date(Math.max(now.getTime(), Date.parse(latestEntry(shipment).occurredAt))).toISOString();
   const history = [...shipment.history, { version, status, occurredAt, location, note, scannedAt }];
   return { ...shipment, status, version, history };
-}
-
-/** The time of the next entry. Instances' clocks differ, so it is never earlier than the previous entry's. */
-export function recordedAt(shipment: Shipment, now: Date): string {
-  return new Date(Math.max(now.getTime(), Date.parse(latestEntry(shipment).occurredAt))).toISOString();
 }
 
 export function latestEntry({ history }: Shipment): HistoryEntry {

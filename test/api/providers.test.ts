@@ -1,7 +1,7 @@
 // Tokens as Entra ID, Auth0, Keycloak and Cognito shape them.
 import { SignJWT } from 'jose';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { openGuards, tokenGuards } from '../../services/shipping/auth/guards.ts';
+import { ANY_TENANT, openGuards, tokenGuards } from '../../services/shipping/auth/guards.ts';
 import { tokens } from '../../services/shipping/auth/tokens.ts';
 import { config } from '../../services/shipping/config.ts';
 import { readConfig } from '../../shared/lifecycle/config.ts';
@@ -83,6 +83,7 @@ describe('the guards', () => {
     ['erase', { scope: 'shipments:erase', tenant: 'a' }, 'a'],
     ['erase', { scope: 'shipments:erase' }, 'forbidden'],
     ['erase', { scope: `${WRITE} shipments:resync`, tenant: 'a' }, 'forbidden'],
+    ['readOne', { scope: 'shipments:read-any' }, ANY_TENANT],
     ['resync', { scope: 'shipments:resync' }, undefined],
     ['resync', { scope: `${WRITE} shipments:erase shipments:read-any`, tenant: 'a' }, 'forbidden'],
   ])('%s gives %j: %s', async (name, claims, caller) => {

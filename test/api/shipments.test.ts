@@ -174,6 +174,7 @@ describe('the list', () => {
 
     test('fills its pages past the tenants that differ only in letter case', async () => {
       const first = await list({ receiverEmail, limit: 2 });
+      expect(await numbersFor({ receiverEmail, limit: 1 })).toEqual([theirs[0]]);
 
       expect(first.items.map(({ number }) => number)).toEqual(theirs.slice(0, 2));
       expect(await list({ receiverEmail, limit: 2, cursor: first.nextCursor })).toMatchObject({

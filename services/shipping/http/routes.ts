@@ -16,10 +16,10 @@ import { getShipment } from '../get-shipment.ts';
 import type { Guards } from '../auth/guards.ts';
 import { listShipments } from '../list-shipments.ts';
 import { cursorOf, listQuery, order, receiverQuery, resyncQuery, statusUpdate } from './requests.ts';
+import { summary } from '../store/shipment-store.ts';
 import { updateStatus } from '../update-status.ts';
 
 const NOT_FOUND = 'The tenant has no shipment with this number.';
-const summary = shipment.omit({ items: true, history: true }).extend({ createdAt: z.iso.datetime() });
 
 export function routes(deps: Deps, guards: Guards): Route[] {
   return [

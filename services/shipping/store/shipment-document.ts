@@ -2,7 +2,7 @@
 import { type SpanContext, trace } from '@opentelemetry/api';
 import type { CollationOptions, IndexDescription } from 'mongodb';
 import type { ShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
-import type { Shipment } from '../../../shared/contracts/shipment.ts';
+import { type Shipment, shipment as contract } from '../../../shared/contracts/shipment.ts';
 import type { WithOutbox } from '../../../shared/outbox/entries.ts';
 
 export interface ShipmentDocument extends Omit<Shipment, 'number'>, WithOutbox {
@@ -24,6 +24,7 @@ export interface Stored {
   webhookIds: string[];
 }
 
+const FIELDS = contract.keyof().options;
 const having = (field: string): object => ({ partialFilterExpression: { [field]: { $exists: true } } });
 
 // A collation applies to every string of a query, so such a query also finds the tenant `ACME` for `acme`.
@@ -59,32 +60,9 @@ export function tombstoneOf(number: ShipmentNumber, erasedAt?: string): Partial<
   return { formatVersion: 1, orderId: number, erasedAt };
 }
 
+/** Takes only the contract's fields, so that nothing which is stored beside them can reach a reply. */
 export function fromDocument(document: ShipmentDocument): Stored {
-  const {
-    _id: number,
-    tenantId,
-    orderId,
-    address,
-    carrier,
-    trackingCode,
-    receiverEmail,
-    status,
-    items,
-    version,
-    history,
-  } = document;
-  const shipment = {
-    number,
-    tenantId,
-    orderId,
-    address,
-    carrier,
-    trackingCode,
-    receiverEmail,
-    status,
-    items,
-    version,
-    history,
-  };
+  const all = { ...document, number: document._id };
+  const shipment = Object.fromEntries(FIELDS.map((field) => [field, all[field]])) as Shipment;
   return { shipment, createdIn: document.createdIn, webhookIds: document.webhookIds ?? [] };
 }

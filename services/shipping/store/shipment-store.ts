@@ -1,6 +1,7 @@
 import type { Filter } from 'mongodb';
+import { z } from 'zod';
 import type { ShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
-import type { Shipment, Status } from '../../../shared/contracts/shipment.ts';
+import { type Shipment, shipment as contract, type Status } from '../../../shared/contracts/shipment.ts';
 import { KeyedQueue } from '../../../shared/async/keyed-queue.ts';
 import { fail, type Result } from '../../../shared/result.ts';
 import type { Documents } from '../../../shared/storage/documents.ts';
@@ -29,6 +30,8 @@ export interface Position {
   number: string;
 }
 
+type NumberQuery = { after?: string; since?: string; number?: ShipmentNumber };
+
 export interface ListQuery {
   status?: Status;
   orderId?: string;
@@ -37,7 +40,9 @@ export interface ListQuery {
   limit: number;
 }
 
+export const summary = contract.omit({ items: true, history: true }).extend({ createdAt: z.iso.datetime() });
 export type Summary = Omit<Shipment, 'items' | 'history'> & { createdAt: Date };
+const SUMMARY = Object.fromEntries(summary.keyof().options.map((field) => [field, 1]));
 
 /** A shipment's new state and its event. A change of the tracking code alone has no event. */
 export interface Change {
@@ -86,15 +91,7 @@ export class ShipmentStore {
   }
 
   /** Applies `since` after reading a page, so that no request has to scan the collection. A page may end up empty. */
-  async numbers({
-    after = '',
-    since = '',
-    number,
-  }: {
-    after?: string;
-    since?: string;
-    number?: ShipmentNumber;
-  }): Promise<NumberPage> {
+  async numbers({ after = '', since = '', number }: NumberQuery): Promise<NumberPage> {
     const projection = { erasedAt: 1, changedAt: { $ifNull: ['$erasedAt', { $last: '$history.occurredAt' }] } };
     const page = await this.#shipments.run('find', (shipments) =>
       shipments
@@ -127,20 +124,7 @@ export class ShipmentStore {
       filter.createdAt = { $lte: after.createdAt };
       filter.$nor = [{ createdAt: after.createdAt, _id: { $gte: after.number as ShipmentNumber } }];
     }
-    const projection = {
-      _id: 0,
-      number: '$_id',
-      tenantId: 1,
-      orderId: 1,
-      address: 1,
-      carrier: 1,
-      trackingCode: 1,
-      receiverEmail: 1,
-      status: 1,
-      version: 1,
-      createdAt: 1,
-    };
-    const options = { projection, sort: { createdAt: -1, _id: -1 } } as const;
+    const options = { projection: { ...SUMMARY, _id: 0, number: '$_id' }, sort: { createdAt: -1, _id: -1 } } as const;
     if (!receiverEmail) {
       const hint = orderId ? 'order' : status ? 'newest_by_status' : 'newest';
       return this.#shipments.run('find', (all) => all.find<Summary>(filter, { ...options, limit, hint }).toArray());
@@ -150,7 +134,7 @@ export class ShipmentStore {
       found.tenantId === tenantId &&
       found.orderId === (orderId ?? found.orderId) &&
       found.receiverEmail.toLowerCase() === receiverEmail.toLowerCase();
-    const byReceiver = { ...options, hint: 'newest_by_receiver', collation: ANY_CASE };
+    const byReceiver = { ...options, hint: 'newest_by_receiver', collation: ANY_CASE, batchSize: limit };
     return this.#shipments.run('find', (all) =>
       all.find(filter, byReceiver).stream().filter(isMeant).take(limit).toArray(),
     );
