@@ -11,6 +11,7 @@ const DEMOS = {
   'broker-outage': ['broker-outage'],
   'cache-outage': ['cache-outage'],
   'mail-outage': ['mail-outage'],
+  'collector-outage': ['collector-outage'],
   'dead-letter': ['dead-letter'],
 };
 

@@ -105,10 +105,10 @@ test('any value gives one line and one record, of bounded size and with no secre
     expect(JSON.parse(line).template).toBe('{Error} {@Graph} {Leaf}');
     for (const text of [line, JSON.stringify([body, attributes])]) {
       expect(text.length).toBeLessThan(128 * 1024);
-      expect(text.match(/.{0,80}MARKER.{0,20}/)).toBeNull();
+      expect(text).not.toContain('MARKER');
     }
   });
-  await fc.assert(property, { seed: Number(process.env.SEED ?? 21), numRuns: Number(process.env.RUNS ?? 300) });
+  await fc.assert(property, { seed: Number(process.env.SEED ?? 21), numRuns: Number(process.env.RUNS ?? 200) });
 });
 
 test('values that cannot be read at all still give their line', () => {

@@ -6,6 +6,7 @@ const SCENARIOS = {
   'broker-outage': () => import('./scenarios/broker-outage.ts'),
   'cache-outage': () => import('./scenarios/cache-outage.ts'),
   'mail-outage': () => import('./scenarios/mail-outage.ts'),
+  'collector-outage': () => import('./scenarios/collector-outage.ts'),
   'dead-letter': () => import('./scenarios/dead-letter.ts'),
   carrier: () => import('./scenarios/carrier.ts'),
 };

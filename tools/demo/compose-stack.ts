@@ -6,7 +6,12 @@ import { addresses } from '../stack/addresses.ts';
 import { until } from '../../shared/testing/until.ts';
 import type { Part, Stack } from './stack.ts';
 
-const SERVICES: Record<Part, string> = { rabbitmq: 'rabbitmq', redis: 'redis', mail: 'mailpit' };
+const SERVICES: Record<Part, string> = {
+  rabbitmq: 'rabbitmq',
+  redis: 'redis',
+  mail: 'mailpit',
+  collector: 'collector',
+};
 
 /** Runs `docker compose` on the project, and returns what it printed. */
 export async function compose(...args: string[]): Promise<string> {

@@ -1,4 +1,4 @@
-export type Part = 'rabbitmq' | 'redis' | 'mail';
+export type Part = 'rabbitmq' | 'redis' | 'mail' | 'collector';
 
 /** The running stack, as far as the demo disturbs and reads it. */
 export interface Stack {
