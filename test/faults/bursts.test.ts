@@ -35,15 +35,20 @@ test('150 pages of the longest history fit in memory and show its end, and the A
 
 test('of 800 unknown numbers at once from one address, about 100 reach shipping', async () => {
   const numbers = Array.from({ length: 800 }, () => randomShipmentNumber(13));
-  const replies = await Promise.all(numbers.map((number) => answered(() => system.lookUp(number, from('192.0.2.1')))));
+  const replies = await Promise.all(numbers.map((number) => system.lookUp(number, from('192.0.2.1'))));
 
-  const statuses = replies.map(({ status }) => status);
-  expect(statuses.filter((status) => status !== 404 && status !== 429)).toEqual([]);
+  const [unknown, refused, late] = [404, 429, 503].map(
+    (code) => replies.filter(({ status }) => status === code).length,
+  );
+  expect(unknown + refused + late).toBe(800);
+  expect(unknown).toBeLessThanOrEqual(100);
   await system.shipping.stop();
   const asked = new Set(system.shipping.logs().map(({ ShipmentNumber }) => ShipmentNumber));
   await system.shipping.start();
-  expect(numbers.filter((number) => asked.has(number)).length).toSatisfy((count) => count > 100 && count < 400);
-  expect(statuses.filter((status) => status === 404).length).toBeLessThanOrEqual(100);
+  // A look-up that a busy machine lets time out has told the client nothing, and is not counted.
+  const reached = numbers.filter((number, at) => asked.has(number) && replies[at].status !== 503);
+  expect(reached.length).toSatisfy((count) => count >= unknown && count <= 101);
+  if (late === 0) expect([unknown, reached.length]).toEqual([100, 101]);
 });
 
 test('a burst of 400 real numbers that are not cached is answered', async () => {

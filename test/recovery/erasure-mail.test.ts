@@ -52,6 +52,14 @@ test('a mail whose claim reaches MongoDB in one batch with the erasure is not se
   const event = statusEvent(-5000);
   const { number } = event.data;
 
+  // Junk needs no MongoDB. Once it is logged as a dead letter, the message ahead of it has reached its handler.
+  async function hasBegun(queue) {
+    const junk = () => system.tracking.logs().filter(({ message }) => message.startsWith('Dead letter')).length;
+    const before = junk();
+    system.channel.sendToQueue(`tracking.${queue}`, Buffer.from('junk'));
+    await until('the junk is logged', () => junk() > before);
+  }
+
   // The first write is held on its way, so that the other two gather behind it.
   system.proxies.mongo.stall();
   const traces = [];
@@ -61,7 +69,7 @@ test('a mail whose claim reaches MongoDB in one batch with the erasure is not se
     [erasure(number), 'erasures'],
   ]) {
     traces.push(traceOf(system, await publish(system, one)));
-    await until('tracking has taken it', async () => (await depthOf(queue)) === 0);
+    await hasBegun(queue);
   }
   system.proxies.mongo.restore();
   await traces[2].span('tracking.erasures', isDone);
