@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createTransport, type NodemailerError, type SendMailOptions, type Transporter } from 'nodemailer';
 import { Slots } from '../async/slots.ts';
+import { flatten } from './flatten.ts';
 import { probeSmtp } from './smtp-probe.ts';
 
 /** Time for the server to notice that a connection has ended, before the next one takes its place. */
@@ -117,6 +118,8 @@ export class SmtpPool {
     // nodemailer makes a mail's stream once it has logged in, and reads it once the server has accepted DATA.
     transport.use('stream', ({ message, data }, done) => {
       const { turn, onLoggedIn, mayGo } = this.#watchers.get(data.signal!)!;
+      const whole = flatten(message);
+      if (whole) message.setRaw(whole);
       turn.isConnecting = true;
       message.processFunc((stream) => {
         turn.isConnecting = false;
