@@ -1,12 +1,6 @@
 // The SDK builds its exporters from the environment only if we add no processor of our own, so we build them here.
 import { setImmediate } from 'node:timers/promises';
-import {
-  type ExportResult,
-  ExportResultCode,
-  getNumberFromEnv,
-  getStringFromEnv,
-  getStringListFromEnv,
-} from '@opentelemetry/core';
+import { getNumberFromEnv, getStringFromEnv, getStringListFromEnv } from '@opentelemetry/core';
 import * as grpcLogs from '@opentelemetry/exporter-logs-otlp-grpc';
 import * as jsonLogs from '@opentelemetry/exporter-logs-otlp-http';
 import * as protobufLogs from '@opentelemetry/exporter-logs-otlp-proto';
@@ -20,7 +14,7 @@ import { ExportQueue } from './export-queue.ts';
 import { type Exporter, overGrpc, overHttp, type Send, sendOnce } from './otlp-sender.ts';
 
 /** Hears of each export: of a signal that is failing, or else of a success. */
-export type OnExport = (signal: Signal, result: ExportResult) => void;
+export type OnExport = (signal: Signal, result: { error?: Error }) => void;
 
 type Kind = 'console' | 'grpc' | 'http/json' | 'http/protobuf';
 type Exporters<Item> = Record<Kind, new (options?: { userAgent: string }) => Exporter<Item>>;
@@ -91,9 +85,8 @@ function batching<Item>(
     onResult(error) {
       if (error) failures.set(signal, error);
       else failures.delete(signal);
-      const [failure] = failures;
-      if (failure) onExport(failure[0], { code: ExportResultCode.FAILED, error: failure[1] });
-      else onExport(signal, { code: ExportResultCode.SUCCESS });
+      const [[failing, failure] = [signal]] = failures;
+      onExport(failing, { error: failure });
     },
   });
   queues.push(exporter);

@@ -3,7 +3,7 @@ import { type Attributes, trace } from '@opentelemetry/api';
 import type { LogRecordProcessor } from '@opentelemetry/sdk-logs';
 import type { SpanProcessor } from '@opentelemetry/sdk-trace';
 import { ambient } from './ambient.ts';
-import { redact, redactAttributes } from './redact.ts';
+import { asText, redact, redactAttributes } from './redact.ts';
 import { redactText } from './redact-text.ts';
 
 const NOTHING_TO_FLUSH = { async forceFlush() {}, async shutdown() {} };
@@ -42,12 +42,8 @@ export const logsAsSpanEvents: LogRecordProcessor = {
     const flat: Attributes = {};
     // An event's attributes cannot be nested.
     for (const [name, value] of Object.entries(attributes))
-      flat[name] = typeof value === 'object' ? text(value) : value;
-    span.addEvent(text(body), { ...flat, level: severityText, 'waybill.log_line': true });
+      flat[name] = typeof value === 'object' ? asText(value) : value;
+    span.addEvent(asText(body), { ...flat, level: severityText, 'waybill.log_line': true });
   },
   ...NOTHING_TO_FLUSH,
 };
-
-function text(value: unknown): string {
-  return typeof value === 'string' ? value : JSON.stringify(value);
-}

@@ -16,29 +16,25 @@ const BSON_UUID = 4;
 export const UNREADABLE = '[unreadable]';
 const HOLDS_QUERY = new Set(['url.query', 'url.full', 'http.url', 'http.target']);
 
-/** Where a walk through one value is. */
+/** Where a walk through one value is: the names and objects that lead here, and how many characters are left. */
 interface Walk {
-  /** The names that lead here, with dots between them. */
   path: string;
   parents: object[];
-  /** How many more characters the whole value may take. */
   room: { left: number };
 }
 
 /** Removes a value by its name, and addresses and secrets inside any text. It cuts what is large, and never throws. */
-export function redact(name: string, value: unknown): AnyValue {
-  return visit(name, value, { path: '', parents: [], room: { left: MAX_ATTRIBUTE } });
-}
-
-function visit(name: string, value: unknown, walk: Walk): AnyValue {
-  let result: AnyValue;
+export function redact(name: string, value: unknown, walk?: Walk): AnyValue {
+  walk ??= { path: '', parents: [], room: { left: MAX_ATTRIBUTE } };
   try {
-    result = open(name, value, walk);
+    const result = open(name, value, walk);
+    if (typeof result === 'string') walk.room.left -= result.length;
+    return result;
   } catch {
-    result = UNREADABLE;
+    return UNREADABLE;
+  } finally {
+    walk.room.left -= name.length + OVERHEAD;
   }
-  walk.room.left -= name.length + (typeof result === 'string' ? result.length : 0) + OVERHEAD;
-  return result;
 }
 
 function open(name: string, value: unknown, { path, parents, room }: Walk): AnyValue {
@@ -62,12 +58,12 @@ function open(name: string, value: unknown, { path, parents, room }: Walk): AnyV
 
   const inside = { path: name ? `${path}.${name}`.slice(-100) : path, parents: [...parents, value], room };
   if (Array.isArray(plain) || types.isSet(plain)) {
-    return take(plain, MAX_ELEMENTS, inside, (element) => visit('', element, inside));
+    return take(plain, MAX_ELEMENTS, inside, (element) => redact('', element, inside));
   }
-  const entry = (key: string, inner: unknown): [string, AnyValue] => [redactText(key), visit(key, inner, inside)];
+  const entry = (key: string, inner: unknown): [string, AnyValue] => [redactText(key), redact(key, inner, inside)];
   return Object.fromEntries(
     types.isMap(plain)
-      ? take(plain, MAX_KEYS, inside, ([key, inner]) => entry(keyOf(key, inside), inner))
+      ? take(plain, MAX_KEYS, inside, ([key, inner]) => entry(asText(redact('', key, inside)), inner))
       : take(Object.keys(plain), MAX_KEYS, inside, (key) => entry(key, read(plain, key, UNREADABLE))),
   );
 }
@@ -78,11 +74,6 @@ function isPrivateIn(path: string, name: string): boolean {
   return isPrivate(name) || isPrivate(`${path}.${name}`) || isPrivate(`${path.replace(/s$/, '')}.${name}`);
 }
 
-function keyOf(key: unknown, walk: Walk): string {
-  const value = visit('', key, walk);
-  return typeof value === 'string' ? value : JSON.stringify(value);
-}
-
 function take<From, To>(items: Iterable<From>, most: number, { room }: Walk, convert: (item: From) => To): To[] {
   const taken: To[] = [];
   for (const item of items) {
@@ -90,6 +81,10 @@ function take<From, To>(items: Iterable<From>, most: number, { room }: Walk, con
     taken.push(convert(item));
   }
   return taken;
+}
+
+export function asText(value: AnyValue): string {
+  return typeof value === 'object' ? JSON.stringify(value) : String(value);
 }
 
 /** The same for the attributes of a span, event, link or log record, in place. */

@@ -1,6 +1,6 @@
 import type { AnyValue } from '@opentelemetry/api';
 import { read } from './errors.ts';
-import { redact, UNREADABLE } from './redact.ts';
+import { asText, redact, UNREADABLE } from './redact.ts';
 
 type HoleName<Hole> = Hole extends `@${infer Name}` ? Name : Hole;
 type Holes<Template> = Template extends `${string}{${infer Hole}}${infer Rest}` ? HoleName<Hole> | Holes<Rest> : never;
@@ -22,7 +22,7 @@ export function render(template: string, values: Record<string, unknown>): Rende
   const properties: Record<string, AnyValue> = {};
   const message = template.replace(/\{(@?)(\w+)\}/g, (_, structured: string, name: string) => {
     const value = redact(name, read(values, name, UNREADABLE));
-    const text = typeof value === 'object' ? JSON.stringify(value) : String(value);
+    const text = asText(value);
     properties[name] = typeof value === 'object' && !structured ? text : value;
     return text;
   });
