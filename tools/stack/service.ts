@@ -9,6 +9,8 @@ export const launcher = join(dirname(findPackageJSON(import.meta.url) ?? '.'), '
 interface ServiceOptions extends Pick<DaemonOptions, 'signal' | 'onCrash'> {
   /** The addresses of this stack's servers, which the user's environment must not override. */
   wiring: NodeJS.ProcessEnv;
+  /** Where its telemetry goes, unless the user's environment says otherwise. */
+  otlp: string;
   watch?: boolean;
 }
 
@@ -28,14 +30,14 @@ function demoWebhookSource(): NodeJS.ProcessEnv {
 
 /** Runs a service by its production command. It inherits the user's environment. */
 export function startService(name: 'shipping' | 'tracking', options: ServiceOptions): Promise<Daemon> {
-  const { wiring, watch, signal, onCrash } = options;
+  const { wiring, otlp, watch, signal, onCrash } = options;
   const urls = addresses();
   const defaults = Object.entries({
     AUTH: 'none',
     ...(name === 'shipping' && demoWebhookSource()),
     LOG_STDOUT_FORMAT: 'text',
     PUBLIC_URL: urls.tracking,
-    OTEL_EXPORTER_OTLP_ENDPOINT: urls.otlp,
+    OTEL_EXPORTER_OTLP_ENDPOINT: otlp,
     OTEL_BSP_SCHEDULE_DELAY: '500',
     OTEL_METRIC_EXPORT_INTERVAL: '5000',
   }).filter(([variable]) => !process.env[variable]?.trim());

@@ -102,7 +102,9 @@ async function start(
   stops.push(rabbitmq.close);
   const redis = await startProxy({ host: '127.0.0.1', port: servers.redis.port });
   stops.push(redis.close);
-  const proxies = { rabbitmq, redis, mail: mailbox.proxy };
+  const collector = await startProxy({ host: '127.0.0.1', port: hostPort('OTLP_PORT') });
+  stops.push(collector.close);
+  const proxies = { rabbitmq, redis, collector, mail: mailbox.proxy };
   const { disturbances } = await import('./disturbances.ts');
   disturbances({ servers, mailbox, proxies }).forEach((action, name) => actions.set(name, action));
 
@@ -116,7 +118,7 @@ async function start(
 
   async function run(name: 'shipping' | 'tracking'): Promise<void> {
     const wiring = { ...variablesOf(name), SHIPPING_URL: addresses().shipping };
-    const service = await startService(name, { ...options, watch, wiring });
+    const service = await startService(name, { ...options, watch, wiring, otlp: `http://127.0.0.1:${collector.port}` });
     stops.push(service.stop);
   }
   await step('Starting shipping and tracking', () => together(options, [run('shipping'), run('tracking')]));
