@@ -10,7 +10,7 @@ import { TO_OTLP } from '../support/lost-spans.ts';
 const EVERY_MS = 3500;
 /** Most faults are short. The longest outlast two AMQP heartbeats and a mail claim. */
 const LONGEST_MS = 12_000;
-/** Long enough for exports to fail, and for the exporter's queue to fill. */
+/** Long enough for several attempts at one export to fail. */
 const LONGEST_OTLP_MS = 30_000;
 
 export interface Fault {

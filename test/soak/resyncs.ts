@@ -8,10 +8,11 @@ import { service, WAYBILL } from '../support/service.ts';
 import type { Traffic } from '../support/traffic.ts';
 
 const PAUSE_MS = 8000;
-/** One run in this many is `--all`, which takes longer the more shipments there are. */
-const ALL_EVERY = 20;
+/** The runs with `--all`, counted from 0. It reads every shipment, as `--since` does, and so slows the load. */
+const WITH_ALL = [0, 15, 50];
+const SINCE_EVERY = 8;
 
-/** `urls` go straight to the servers. The command gives up when its connection is cut, so a long run would never end. */
+/** `urls.mongo` goes straight to the server. `urls.rabbitmq` is the command's way to the broker, and may be disturbed. */
 export async function keepResyncing(
   { shipping, witnesses }: Fleet,
   { changes }: Traffic,
@@ -46,7 +47,8 @@ export async function keepResyncing(
     // The newest changes are those that a resync can race with.
     const number = () => changes.at(-randomInt(1, Math.min(changes.length, 10) + 1)).number;
     const missingBefore = await findMissing();
-    const args = turn++ % ALL_EVERY === 0 ? ['--all'] : turn % 3 === 0 ? ['--since', '3s'] : [number()];
+    const some = turn % SINCE_EVERY === 1 ? ['--since', '3s'] : [number()];
+    const args = WITH_ALL.includes(turn++) ? ['--all'] : some;
     command.splice(2, Infinity, ...args);
     const startMs = Date.now();
     child.spawn();

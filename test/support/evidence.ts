@@ -1,23 +1,24 @@
 // Lets a fleet finish its work, stops it, and gathers all that the reconciliation reads.
-import { setTimeout as sleep } from 'node:timers/promises';
-import { connect } from 'amqplib';
+import { type Channel, connect } from 'amqplib';
 import { Redis } from 'ioredis';
 import { MongoClient } from 'mongodb';
 import { shipments as topic } from '../../shared/contracts/events.ts';
 import { resyncs } from '../../shared/contracts/resync.ts';
 import type { HistoryEntry } from '../../shared/contracts/shipment.ts';
-import { deadQueue } from '../../shared/messaging/topology.ts';
+import { HEADER } from '../../shared/messaging/copy.ts';
+import { deadQueue, declareQueue, retryQueue } from '../../shared/messaging/topology.ts';
 import { HAS_UNSENT } from '../../shared/outbox/entries.ts';
+import { poll } from '../../shared/testing/until.ts';
 import { times } from './client.ts';
-import type { Fleet, Life } from './fleet.ts';
+import { type Fleet, type Life, RETRY_DELAYS_MS } from './fleet.ts';
 import type { Witness } from './log-reader.ts';
-import { erasuresIn, hopsOf, isConfirmedSend } from './reconcile-traces.ts';
+import { erasuresIn } from './reconcile-traces.ts';
 import type { Span } from './recorder.ts';
 import { insist, lookUpOf } from './requests.ts';
+import { settle, type Settling } from './settle.ts';
 import { type Change, type LookUp, MARK, type Traffic } from './traffic.ts';
 
-/** Longer than any lease, claim or backoff. If nothing has moved for this long, the rest is lost. */
-const STILL_MS = 45_000;
+const MAIL_QUEUE = 'tracking.mail';
 const QUEUES = Object.keys({ ...topic.subscriptions, ...resyncs.subscriptions });
 
 interface Period {
@@ -35,48 +36,51 @@ export interface Resync extends Period {
 }
 
 export interface Evidence {
-  load: Period;
+  load: Period & { heldMs: number };
+  settling: Settling;
   faults: (Period & { kind: string; target: string })[];
   changes: Change[];
   outrun: Change[];
   lookUps: LookUp[];
   /** What each instance of both services says of each erased shipment at the end. */
   lastLookUps: LookUp[];
-  resyncs: Resync[];
+  resyncs?: Resync[];
   wrongAnswers: string[];
   shipments: { _id: string; orderId: string; history?: HistoryEntry[] }[];
   trackings: { _id: string; history: Record<string, HistoryEntry> }[];
   /** The marks in each collection, and in Redis. */
   marks: { place: string; marks: string[] }[];
   mails: Fleet['mails'];
-  deadLetters: Record<string, number>;
+  /** The dead letters, and the mails that are still queued. */
+  leftovers: { queue: string; note?: string; attempts?: number; error?: string }[];
   spans: Span[];
+  /** How many more arrived, which the recorder found in order and did not keep. */
+  foldedSpans: number;
   witnesses: Witness[];
   lives: Life[];
 }
 
-/** Gives a function that counts the hops that are still to come. Each call reads only what is new. */
-function hopCounter({ witnesses, spans }: Fleet, changes: Change[]) {
-  const erasures = erasuresIn(changes);
-  const done = new Set<string>();
-  let [owed, witnessesRead, spansRead] = [changes, 0, 0];
-  return () => {
-    for (const { hop, traceId } of witnesses.slice(witnessesRead)) done.add(`${hop} ${traceId}`);
-    for (const { traceId } of spans.slice(spansRead).filter(isConfirmedSend)) done.add(`send ${traceId}`);
-    [witnessesRead, spansRead] = [witnesses.length, spans.length];
+/** It acknowledges nothing, so each message is read once, and none leaves a retry queue after it was read. */
+async function readLeftovers(channel: Channel, witnesses: Witness[]) {
+  const putOffFor = witnesses.flatMap(({ delayMs }) => delayMs ?? []);
+  const retries = [...new Set([...RETRY_DELAYS_MS, ...putOffFor])].map((delayMs) => retryQueue(MAIL_QUEUE, delayMs));
+  for (const queue of retries) await declareQueue(channel, queue);
 
-    const has = ({ requests }: Change, hop: string) => requests.some(({ traceId }) => done.has(`${hop} ${traceId}`));
-    const left = (change: Change) => hopsOf(change).filter((hop) => !has(change, hop)).length;
-    const mayBeDropped = (change: Change) => (erasures.get(change.number) ?? change) !== change && !has(change, 'send');
-    owed = owed.filter(left);
-    return owed.reduce((sum, change) => sum + (mayBeDropped(change) ? 0 : left(change)), 0);
-  };
+  const leftovers: Evidence['leftovers'] = [];
+  // The work queue comes last, because a retry queue hands its messages on to it.
+  for (const queue of [...[...retries, ...QUEUES.map(deadQueue)].map(({ name }) => name), MAIL_QUEUE]) {
+    for (let message; (message = await channel.get(queue));) {
+      const { [HEADER.attempts]: attempts, [HEADER.error]: error } = message.properties.headers;
+      leftovers.push({ queue, note: JSON.parse(message.content).note, attempts, error });
+    }
+  }
+  return leftovers;
 }
 
 async function lookUpErased({ shipping, tracking }: Fleet, changes: Change[]) {
   const numbers = [...erasuresIn(changes).keys()];
   const lookUps: LookUp[] = [];
-  await times(8, async () => {
+  await times(32, async () => {
     for (let number; (number = numbers.pop());) {
       for (const instance of [...tracking, ...shipping]) {
         const what = tracking.includes(instance) ? lookUpOf(number) : { path: `/api/shipments/${number}` };
@@ -113,9 +117,9 @@ export async function gather(
   fleet: Fleet,
   traffic: Traffic,
   urls: { mongo: string; rabbitmq: string; redis: string },
-  { faults = [], resyncs = [] }: Partial<Evidence> = {},
+  { faults = [], resyncs }: { faults?: Evidence['faults']; resyncs?: Promise<Resync[]> } = {},
 ): Promise<Evidence> {
-  await traffic.stop();
+  const jobs = { 'group of clients': traffic.stop(), ...(resyncs && { resync: resyncs }) };
   const { load, changes, outrun, lookUps, wrongAnswers } = traffic;
   await using mongo = new MongoClient(urls.mongo);
   const shipments = mongo.db('shipping').collection('shipments');
@@ -123,20 +127,22 @@ export async function gather(
   const channel = await amqp.createChannel();
   const depthOf = async (queue: string) => (await channel.checkQueue(queue)).messageCount;
 
-  const hopsLeft = hopCounter(fleet, changes);
-  for (let fewest = Infinity, movedAt = Date.now(); fewest > 0 && Date.now() - movedAt < STILL_MS; await sleep(1000)) {
-    const waiting = await Promise.all([shipments.countDocuments(HAS_UNSENT), ...QUEUES.map(depthOf)]);
-    const left = waiting.reduce((sum, count) => sum + count, hopsLeft());
-    if (left < fewest) [fewest, movedAt] = [left, Date.now()];
-  }
+  const settling = await settle(jobs, async () => {
+    const counts = { 'shipments with unsent events': await shipments.countDocuments(HAS_UNSENT) };
+    for (const queue of QUEUES) counts[`messages in ${queue}`] = await depthOf(queue);
+    return { ...counts, ...traffic.hopsLeft() };
+  });
+  await Promise.all(Object.values(jobs));
   // Before the look-ups, which write to the stores.
   const marks = await findMarks(mongo, urls.redis);
+  const lookedAt = Date.now();
   const lastLookUps = await lookUpErased(fleet, changes);
-  // This sends their last spans.
+  // A stop has time to send only the last spans, and not a queue that an outage has filled.
+  const instances = [...fleet.shipping, ...fleet.tracking];
+  await poll(() => lastLookUps.length === 0 || instances.every(({ life }) => life.sentUpToMs >= lookedAt), 30_000);
   await fleet.stop('SIGTERM');
-
-  const deadLetters = {};
-  for (const { name } of QUEUES.map(deadQueue)) deadLetters[name] = await depthOf(name);
+  const foldedSpans = fleet.closeSpans();
+  const leftovers = await readLeftovers(channel, fleet.witnesses);
   await amqp.close();
 
   const { mails, spans, witnesses, lives } = fleet;
@@ -148,8 +154,8 @@ export async function gather(
       .find({}, { projection: { history: 1 } })
       .toArray(),
     marks,
-    deadLetters,
+    leftovers,
   };
-  const told = { changes, outrun, lookUps, lastLookUps, resyncs, wrongAnswers };
-  return { load, faults, ...told, ...stores, mails, spans, witnesses, lives };
+  const told = { changes, outrun, lookUps, lastLookUps, resyncs: await resyncs, wrongAnswers };
+  return { load, settling, faults, ...told, ...stores, mails, spans, foldedSpans, witnesses, lives };
 }

@@ -4,12 +4,15 @@ import { startProxy } from '../../tools/stack/tcp-proxy.ts';
 import { until } from '../../shared/testing/until.ts';
 import { logReader, type Witness } from './log-reader.ts';
 import { startMailServer } from './mail-server.ts';
-import { type Batch, startRecorder } from './recorder.ts';
+import { answerRecipient } from './receivers.ts';
+import { startRecorder } from './recorder.ts';
 import { type Env, service, WAYBILL } from './service.ts';
 import { memoryOf } from './usage.ts';
 import { SOURCE } from './webhooks.ts';
 
 const SAMPLE_MS = 1000;
+/** As many as by default. Those add up to over five minutes, which a receiver that is never answered would use in full. */
+export const RETRY_DELAYS_MS = [1000, 3000, 6000, 12_000];
 
 export type Fleet = Awaited<ReturnType<typeof startFleet>>;
 
@@ -19,9 +22,12 @@ export interface Life {
   service: string;
   /** Its lines, but for the routine ones of requests and messages. */
   output: string[];
-  batches: Batch[];
-  /** What it has logged or counted about spans that it could not send. */
-  drops: { kind: 'down' | 'back' | 'counted' | 'unflushed'; count?: number; timeMs: number }[];
+  /** When the last of its spans that have arrived ended. */
+  sentUpToMs: number;
+  /** By its own metric. */
+  droppedSpans: number;
+  /** It logged that it stopped before all its telemetry was sent. */
+  isUnflushed?: boolean;
   memory: { timeMs: number; mib: number }[];
   endedBy?: NodeJS.Signals;
   signalledAt?: number;
@@ -45,6 +51,7 @@ export async function startFleet(urls: { mongo(database: string): string; rabbit
       done();
     },
   });
+  smtp.onRecipient = answerRecipient;
   const [toOtlp, toSmtp] = [await proxyTo(recorder), await proxyTo(smtp)];
   const lives: Life[] = [];
   const witnesses: Witness[] = [];
@@ -57,9 +64,12 @@ export async function startFleet(urls: { mongo(database: string): string; rabbit
       REDIS_URL: urls.redis,
       SMTP_URL: `smtp://127.0.0.1:${toSmtp.port}`,
       SMTP_TIMEOUT_MS: '3000',
+      RETRY_DELAYS_MS: RETRY_DELAYS_MS.join(),
       TRUSTED_PROXIES: 'loopback',
       WEBHOOK_SOURCES: JSON.stringify([SOURCE]),
       OTEL_BSP_SCHEDULE_DELAY: '500',
+      // Enough for several outages of the endpoint in a row, with one instance doing all the work.
+      OTEL_BSP_MAX_QUEUE_SIZE: '131072',
       OTEL_METRIC_EXPORT_INTERVAL: '5000',
       // Logs are read from stdout, which a SIGKILL does not cut short.
       OTEL_LOGS_EXPORTER: 'none',
@@ -76,7 +86,7 @@ export async function startFleet(urls: { mongo(database: string): string; rabbit
       /** Waits only until it listens: a server may be down. */
       async start() {
         const id = `${self.name}.${lives.length + 1}`;
-        const life: Life = { id, service: kind, output: [], batches: [], drops: [], memory: [] };
+        const life: Life = { id, service: kind, output: [], sentUpToMs: 0, droppedSpans: 0, memory: [] };
         lives.push((self.life = life));
         child.output = { push: logReader(life, witnesses), slice: (from) => life.output.slice(from) };
         child.env.OTEL_EXPORTER_OTLP_ENDPOINT = `http://127.0.0.1:${toOtlp.port}${recorder.pathFor(life)}`;
@@ -121,6 +131,7 @@ export async function startFleet(urls: { mongo(database: string): string; rabbit
     witnesses,
     mails,
     spans: recorder.spans,
+    closeSpans: recorder.closeSpans,
     toSmtp,
     toOtlp,
     toShipping,

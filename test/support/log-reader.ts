@@ -6,6 +6,7 @@ const HOPS = [
   [/^(Created|Updated|Erased) shipment|^Took a webhook/, 'request'],
   [/^(Tracked shipment|Dropped version)/, 'history'],
   [/^(Sent|Skipped) the .* mail/, 'mail'],
+  [/^(Dead letter|Put off)/, 'mail'],
   [/^Erased the tracking/, 'erasure'],
 ] as const;
 
@@ -18,24 +19,44 @@ export interface Witness {
   number: string;
   status?: string;
   version?: number;
+  /** For how long a mail was put off. */
+  delayMs?: number;
   traceId?: string;
   spanId?: string;
   timeMs: number;
 }
 
+const kinds = new Map<string, Pick<Witness, 'hop' | 'verb'>>();
+
+function kindOf(template: string) {
+  if (!kinds.has(template))
+    kinds.set(template, { hop: HOPS.find(([pattern]) => pattern.test(template))?.[1], verb: template.split(' ')[0] });
+  return kinds.get(template);
+}
+
 export function logReader(life: Life, witnesses: Witness[]) {
   return (line: string) => {
-    const { template = '', level, time, traceId, spanId, ...facts } = /^\{.*\}$/.test(line) ? JSON.parse(line) : {};
-    const timeMs = Date.parse(time);
-    const hop = HOPS.find(([pattern]) => pattern.test(template))?.[1];
-    if (hop) {
+    const facts = line.startsWith('{') && line.endsWith('}') ? JSON.parse(line) : {};
+    const { template = '', level, time, traceId, spanId, Queue: queue = 'tracking.mail' } = facts;
+    const { hop, verb } = kindOf(template);
+    if (hop && queue === 'tracking.mail') {
       const { ShipmentNumber: number = facts['shipment.number'], NewState: status, Version: version } = facts;
-      const verb = template.split(' ')[0];
-      return void witnesses.push({ hop, verb, life: life.id, number, status, version, traceId, spanId, timeMs });
+      const [delayMs, timeMs] = [facts.DelayMs, Date.parse(time)];
+      return void witnesses.push({
+        hop,
+        verb,
+        life: life.id,
+        number,
+        status,
+        version,
+        delayMs,
+        traceId,
+        spanId,
+        timeMs,
+      });
     }
 
-    if (facts.Dependency === 'collector') life.drops.push({ kind: level === 'warn' ? 'down' : 'back', timeMs });
-    if (template.startsWith('Stopped before all telemetry')) life.drops.push({ kind: 'unflushed', timeMs });
+    if (template.startsWith('Stopped before all telemetry')) life.isUnflushed = true;
     if (level !== 'info' || !traceId) life.output.push(line);
   };
 }

@@ -2,7 +2,7 @@
 import { CONFIRM_MS } from '../../shared/messaging/broker.ts';
 import type { Evidence } from './evidence.ts';
 import type { Witness } from './log-reader.ts';
-import { lossesOf } from './lost-spans.ts';
+import { lossOf } from './lost-spans.ts';
 import type { Span } from './recorder.ts';
 import type { Request } from './requests.ts';
 import type { Change } from './traffic.ts';
@@ -81,17 +81,17 @@ export function reconcileTraces(evidence: Evidence) {
   const spansOf = Map.groupBy(spans, ({ traceId }) => traceId);
   const witnessesOf = Map.groupBy(witnesses, ({ traceId }) => traceId);
   const erasures = erasuresIn(changes);
-  const losses = lives.flatMap((life) => [...lossesOf(life, faults)]);
-  const lossOf = ({ owner, from, to }: Gap) =>
+  const losses = lives.flatMap((life) => lossOf(life, faults) ?? []);
+  const excuseFor = ({ owner, from, to }: Gap) =>
     losses.find((loss) => [loss.life.id, loss.life.service].includes(owner) && from <= loss.to && loss.from <= to);
 
   const broken: string[] = [];
-  const excused = { killed: 0, dropped: 0, erasedUnsent: 0 };
+  const excused = { killed: 0, stopped: 0, erasedUnsent: 0 };
 
   function judge(traceId: string, gaps: Gap[]) {
-    const unexcused = gaps.find((gap) => !lossOf(gap));
+    const unexcused = gaps.find((gap) => !excuseFor(gap));
     if (unexcused) broken.push(`${traceId}: ${unexcused.what}`);
-    else if (gaps.length > 0) excused[gaps.every((gap) => lossOf(gap).why === 'killed') ? 'killed' : 'dropped']++;
+    else if (gaps.length > 0) excused[gaps.every((gap) => excuseFor(gap).why === 'killed') ? 'killed' : 'stopped']++;
     spansOf.delete(traceId);
   }
 

@@ -1,15 +1,18 @@
 // The soak and the cluster test are worth what this check is worth, so each kind of damage must make it fail.
 import { describe, expect, test } from 'vitest';
 import { TO_OTLP } from './lost-spans.ts';
-import { reconcile } from './reconcile.ts';
+import { MAX_SETTLE_MS, reconcile } from './reconcile.ts';
+import { spanFolder } from './recorder.ts';
+import { hopCounter } from './settle.ts';
 
 const [KEPT, ERASED] = ['12345670', '00000017'];
+const BAD = { refused: '00000024', blocking: '00000031', silent: '00000048' };
 const END_MS = 360_000;
 const VERBS = { request: 'Updated', history: 'Tracked', mail: 'Sent', erasure: 'Erased' };
 
 /**
  * One shipment is updated and then erased, another is updated and then scanned, and both are looked up.
- * Nothing is missing. Each trace id is a name, and each span's id is its hop.
+ * Three more have bad receivers. Nothing is missing. Each trace id is a name, and each span's id is its hop.
  */
 function faultless() {
   const [spans, witnesses] = [[], []];
@@ -55,6 +58,11 @@ function faultless() {
     change(ERASED, 'Dispatched', 'doomed', 60_000),
     change(ERASED, 'Erased', 'erasure', 120_000),
   ];
+  for (const [receiver, number] of Object.entries(BAD)) {
+    changes.push({ ...change(number, 'Dispatched', receiver, 30_000), receiver });
+    pick(witnesses, receiver, 'mail').verb = receiver === 'blocking' ? 'Put' : 'Dead';
+  }
+  const bad = Object.entries(BAD).map(([note, _id]) => ({ _id, entry: { version: 2, status: 'Dispatched', note } }));
   changes[1].requests.push(request('copy', END_MS, { code: 200, outcome: 'duplicate' }));
   const lookUps = [
     lookUp(KEPT, END_MS - 1, 200, items()),
@@ -65,7 +73,8 @@ function faultless() {
   const lastLookUps = [lookUp(ERASED, 300_000, 404), lookUp(ERASED, 300_001, 404, undefined, 'shipping-1')];
 
   return {
-    load: { startMs: 0, endMs: END_MS },
+    load: { startMs: 0, endMs: END_MS, heldMs: 0 },
+    settling: { tookMs: 9000, waits: { mails: { most: 40, untilMs: 8000 } }, left: [] },
     faults: [],
     changes,
     outrun: [],
@@ -76,20 +85,27 @@ function faultless() {
     shipments: [
       { _id: KEPT, orderId: `order-${KEPT}`, history: entries() },
       { _id: ERASED, orderId: ERASED },
+      ...bad.map(({ _id, entry }) => ({ _id, orderId: `order-${_id}`, history: [entry] })),
     ],
     trackings: [
       { _id: KEPT, history: Object.fromEntries(entries().map((entry) => [entry.version, entry])) },
       { _id: ERASED, history: {} },
+      ...bad.map(({ _id, entry }) => ({ _id, history: { 2: entry } })),
     ],
     marks: ['Redis', 'tracking.trackings'].map((place) => ({ place, marks: [`mark-${KEPT}`] })),
     mails: ['doomed', 'first', 'second'].map((note) => ({ note, messageId: note })),
-    deadLetters: { 'tracking.mail.dead': 0 },
+    leftovers: [
+      { queue: 'tracking.mail.dead', note: 'refused', attempts: 1 },
+      { queue: 'tracking.mail.retry.30000', note: 'blocking' },
+      { queue: 'tracking.mail.dead', note: 'silent', attempts: 5 },
+    ],
     spans,
+    foldedSpans: 0,
     witnesses,
     lives: ['shipping', 'tracking'].map((service) => {
       const memory = Array.from({ length: 36 }, (_, at) => ({ timeMs: at * 10_000, mib: 200 }));
       const end = { endedBy: 'SIGTERM', signalledAt: END_MS + 50, endedAt: END_MS + 100, exitCode: 0 };
-      return { id: `${service}-1`, service, output: [], drops: [], memory, ...end };
+      return { id: `${service}-1`, service, output: [], droppedSpans: 0, memory, ...end };
     }),
   };
 }
@@ -97,17 +113,8 @@ function faultless() {
 function after(...damages) {
   const evidence = faultless();
   for (const damage of damages) damage(evidence);
-  // Unless a damage says otherwise, each span that is left came at once, in a batch of its own.
-  for (const life of evidence.lives) {
-    const own = evidence.spans.filter((span) => span.life === life.id);
-    life.batches = own.map(({ endMs, batch }) => ({
-      size: 1,
-      firstMs: endMs,
-      lastMs: endMs,
-      arrivedMs: endMs,
-      ...batch,
-    }));
-  }
+  for (const life of evidence.lives)
+    life.sentUpToMs = Math.max(...evidence.spans.filter((span) => span.life === life.id).map(({ endMs }) => endMs));
   const { counts, violations } = reconcile(evidence);
   return { counts, found: Object.keys(violations).filter((name) => violations[name].length > 0) };
 }
@@ -139,7 +146,15 @@ const DAMAGES = {
     "tracking's entry differs": (it) => (it.trackings[0].history[2].version = 9),
     'a resync has repaired the loss': (it) => it.resyncs[0].missingBefore.push(`Dispatched of ${KEPT}`),
   },
-  'lost mails': { 'the newest mail is missing': (it) => it.mails.pop() },
+  'lost mails': { "a good receiver's last mail is missing": (it) => it.mails.pop() },
+  'mails to bad receivers that are not where they belong': {
+    'a refused one is no dead letter': (it) => (it.leftovers[0].queue = 'tracking.mail.retry.1000'),
+    'one that was put off is gone': (it) => it.leftovers.splice(1, 1),
+    'one that was put off is a dead letter': (it) => (it.leftovers[1].queue = 'tracking.mail.dead'),
+    'an unanswered one is no dead letter': (it) => it.leftovers.pop(),
+    'an unanswered one did not get all its attempts': (it) => (it.leftovers[2].attempts = 1),
+    'the run has no silent receiver': (it) => (it.changes.at(-1).receiver = 'refused'),
+  },
   'doubled history entries': {
     'shipping has one twice': ({ shipments: [{ history }] }) => history.push(history[0]),
     'tracking has one twice': ({ trackings: [{ history }] }) => (history[4] = history[2]),
@@ -183,10 +198,30 @@ const DAMAGES = {
     'a copy is stale': setOutcome(1, 'stale'),
   },
   'failed resyncs': {
-    'one fails with no outage': (it) => Object.assign(it.resyncs[0], { code: 1, output: 'RabbitMQ was lost' }),
-    'one finds an erased shipment in shipping': (it) => (it.resyncs[0].output = 'Erase it again there.'),
+    'one gives up, even in an outage': (it) => {
+      Object.assign(it.resyncs[0], { code: 1, output: 'RabbitMQ cannot be reached' });
+      fault('the way to RabbitMQ', 200_500, 203_000)(it);
+    },
+    'one only queues its pages': (it) => (it.resyncs[0].output = 'Tracking is not running. Queued 5 shipments.'),
+    'none is of all shipments': (it) => (it.resyncs[0].args = [KEPT]),
+    'none is run': (it) => (it.resyncs = []),
+    'one finds an erased shipment in shipping': (it) => (it.resyncs[0].output = 'Erase it again there.\nResynced'),
   },
-  'dead letters': { 'there is one': (it) => (it.deadLetters['tracking.mail.dead'] = 1) },
+  'other dead letters': {
+    "a good receiver's mail is one": (it) => it.leftovers.push({ queue: 'tracking.mail.dead', note: 'first' }),
+    "a bad receiver's history entry is one": (it) =>
+      it.leftovers.push({ queue: 'tracking.history.dead', note: 'refused' }),
+  },
+  'processes that dropped spans': {
+    'a queue overflows in an outage of the endpoint': (it) => {
+      it.lives[0].droppedSpans = 1;
+      fault(TO_OTLP, 170_000, 190_000)(it);
+    },
+  },
+  'failures to settle': {
+    'it takes too long': (it) => (it.settling.tookMs = MAX_SETTLE_MS + 1),
+    'a queue never empties': (it) => it.settling.left.push('3 messages in tracking.mail'),
+  },
   'wrong answers': { 'a look-up gets a 500': (it) => (it.lookUps[0].code = 500) },
   'crashes and unclean stops': { 'a process ends by itself': (it) => delete it.lives[0].endedBy },
   'processes whose memory grew': {
@@ -201,6 +236,7 @@ const DAMAGES = {
     'tracking drops an event before the erasure': (it) => (pick(it.witnesses, 'doomed', 'history').verb = 'Dropped'),
     'a span has the wrong parent': (it) => (pick(it.spans, 'first', 'history').parentId = 'request'),
     'a span is in a trace of its own': (it) => it.spans.push({ ...it.spans[2], traceId: 'other' }),
+    "a bad receiver's mail was never tried": unlog('blocking', 'mail'),
     'a look-up has no span': lose('look-up 70000', 'request'),
   },
 };
@@ -228,6 +264,7 @@ test.each([
     'a lost answer to the scan that was applied',
     (it) => Object.assign(it.changes[1].requests[0], { code: 503, outcome: undefined }),
   ],
+  ['a run that has no resyncs to make', (it) => delete it.resyncs],
   ['memory that wavers', leak(0.1)],
 ])('allows %s', (_what, change) => {
   expect(after(change).found).toEqual([]);
@@ -242,11 +279,31 @@ test("excuses an erased shipment's event only if the broker had not confirmed it
   expect(after(...neverCame).found).toEqual(['broken traces']);
 });
 
-test('excuses a failed resync only in an outage of the server that it names', () => {
-  const fail = (it) => Object.assign(it.resyncs[0], { code: 1, output: 'The connection to RabbitMQ was lost.' });
-  expect(after(fail, fault('the way to RabbitMQ', 200_500, 203_000)).found).toEqual([]);
-  expect(after(fail, fault('the way to RabbitMQ', 100_000, 103_000)).found).toEqual(['failed resyncs']);
-  expect(after(fail, fault('the way to Redis', 200_500, 203_000)).found).toEqual(['failed resyncs']);
+test('reports the time to settle, and what it was spent on', () => {
+  expect(after().counts).toMatchObject({ 'seconds to settle': 9, 'of them for 40 mails': 8 });
+});
+
+test('a mail is waited for until it is sent, dead or put off', () => {
+  const { changes, witnesses, spans } = faultless();
+  const fleet = { spans, witnesses: witnesses.filter(({ hop }) => hop !== 'mail') };
+  const hopsLeft = hopCounter(fleet, changes);
+  expect(hopsLeft()).toEqual({ mails: 3, 'mails to bad receivers': 3 });
+
+  fleet.witnesses.push(...witnesses.filter(({ hop }) => hop === 'mail'));
+  expect(hopsLeft()).toEqual({});
+});
+
+test('the recorder keeps each call whose parent is missing or wrong, so that it is judged', () => {
+  const { spans, add, close } = spanFolder();
+  const call = (spanId, parentId, traceId = 't') => ({ traceId, spanId, parentId, kind: 'client', name: 'find' });
+  add([call('sound', 'request'), call('orphan', 'lost'), call('misplaced', 'send'), call('astray', 'request', 'u')]);
+  add([
+    { traceId: 't', spanId: 'request', kind: 'server' },
+    { traceId: 't', spanId: 'send', kind: 'producer' },
+  ]);
+
+  expect(close()).toBe(1);
+  expect(spans.map(({ spanId }) => spanId).sort()).toEqual(['astray', 'misplaced', 'orphan', 'request', 'send']);
 });
 
 describe.each([
@@ -256,43 +313,31 @@ describe.each([
   ['mail', 'tracking', 'shipping'],
 ])('a missing %s span', (span, owner, other) => {
   const BROKEN = ['broken traces'];
-  const EXCUSED = { found: [], counts: { 'traces with spans dropped in an OTLP outage': 1 } };
-  const outage = fault(TO_OTLP, 170_000, 190_000);
-  const says = (service, kind, timeMs) => (it) => lifeOf(it, service).drops.push({ kind, timeMs });
+  const unflushed = (service) => (it) => (lifeOf(it, service).isUnflushed = true);
 
   test(`is excused if ${owner} was killed before it sent a later one`, () => {
     expect(after(lose('second', span), kill(owner))).toMatchObject({
       found: [],
-      counts: { 'traces with spans that died unsent': 1 },
+      counts: { 'traces with spans that a SIGKILL took': 1 },
     });
     expect(after(lose('second', span)).found).toEqual(BROKEN);
     expect(after(lose('second', span), kill(other)).found).toEqual(BROKEN);
     expect(after(lose('first', span), kill(owner)).found).toEqual(BROKEN);
   });
 
-  test(`is excused if ${owner} logged a failed export in an outage of the endpoint`, () => {
-    const failed = (service) => [says(service, 'down', 189_000), says(service, 'back', 300_001)];
-    expect(after(lose('first', span), outage, ...failed(owner))).toMatchObject(EXCUSED);
-    expect(after(lose('first', span), outage).found).toEqual(BROKEN);
-    expect(after(lose('first', span), ...failed(owner)).found).toEqual(BROKEN);
-    expect(after(lose('first', span), outage, ...failed(other)).found).toEqual(BROKEN);
-    expect(after(lose('doomed', span), outage, ...failed(owner)).found).toEqual(BROKEN);
-    expect(after(lose('second', span), outage, ...failed(owner)).found).toEqual(BROKEN);
-  });
-
-  test(`is excused if ${owner} counted drops while its queue was full`, () => {
-    const late = (size) => (it) =>
-      (it.spans.find((one) => one.traceId === 'first' && one.service === owner).batch = { size, arrivedMs: 190_000 });
-    const counted = says(owner, 'counted', 195_000);
-    expect(after(lose('first', span), outage, late(8192), counted)).toMatchObject(EXCUSED);
-    expect(after(lose('first', span), outage, late(8192)).found).toEqual(BROKEN);
-    expect(after(lose('first', span), outage, late(512), counted).found).toEqual(BROKEN);
+  test('is not excused by an outage of the endpoint that the process outlived', () => {
+    expect(after(lose('first', span), fault(TO_OTLP, 170_000, 190_000)).found).toEqual(BROKEN);
   });
 
   test(`is excused if ${owner} logged that it stopped before the endpoint was back`, () => {
-    const [atTheEnd, unflushed] = [fault(TO_OTLP, END_MS - 5000, END_MS + 5000), says(owner, 'unflushed', END_MS + 90)];
-    expect(after(lose('second', span), atTheEnd, unflushed)).toMatchObject(EXCUSED);
+    const atTheEnd = fault(TO_OTLP, END_MS - 5000, END_MS + 5000);
+    expect(after(lose('second', span), atTheEnd, unflushed(owner))).toMatchObject({
+      found: [],
+      counts: { 'traces with spans that a stop in an OTLP outage took': 1 },
+    });
     expect(after(lose('second', span), atTheEnd).found).toEqual(BROKEN);
-    expect(after(lose('first', span), atTheEnd, unflushed).found).toEqual(BROKEN);
+    expect(after(lose('second', span), atTheEnd, unflushed(other)).found).toEqual(BROKEN);
+    expect(after(lose('second', span), fault(TO_OTLP, 170_000, 190_000), unflushed(owner)).found).toEqual(BROKEN);
+    expect(after(lose('first', span), atTheEnd, unflushed(owner)).found).toEqual(BROKEN);
   });
 });

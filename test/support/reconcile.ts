@@ -1,32 +1,40 @@
 // Compares what clients were told with what the stores, the mail server and the traces hold.
 import { isDeepStrictEqual } from 'node:util';
 import type { Evidence, Resync } from './evidence.ts';
+import { lossOf } from './lost-spans.ts';
+import { reconcileMails } from './reconcile-mails.ts';
 import { reconcileMemory } from './reconcile-memory.ts';
 import { reconcileReads } from './reconcile-reads.ts';
 import { erasuresIn, reconcileTraces } from './reconcile-traces.ts';
 import type { Change } from './traffic.ts';
 
-/** How long the services may take to notice that a server is back. */
-const RECOVERY_MS = 10_000;
+/** From the end of the last fault until all is done. */
+export const MAX_SETTLE_MS = 120_000;
+
+const seconds = (ms: number) => Math.round(ms / 1000);
 
 export function reconcile(evidence: Evidence) {
-  const { changes, lookUps, resyncs, lives } = evidence;
-  const histories = reconcileHistories(evidence);
+  const { changes, lookUps, resyncs = [], lives, settling } = evidence;
+  const mails = reconcileMails(evidence);
   const traces = reconcileTraces(evidence);
   const reads = reconcileReads(evidence);
   const memory = reconcileMemory(evidence);
   const scans = changes.filter(({ requests }) => requests.some(({ outcome }) => outcome));
 
   const violations = {
-    ...histories.violations,
-    'mails that should not have gone': strayMails(evidence),
+    ...reconcileHistories(evidence),
+    ...mails.violations,
     ...reads.violations,
     'wrong webhook outcomes': scans.filter(hasWrongOutcome).map(({ status, number }) => `${status} of ${number}`),
-    'failed resyncs': resyncs
-      .filter((run) => hasFailed(run, evidence))
-      .map(({ args, output }) => `${args.join(' ')}: ${output.split('\n').at(-1)}`),
+    'failed resyncs': failedResyncs(evidence),
     'broken traces': traces.broken,
-    'dead letters': Object.entries(evidence.deadLetters).flatMap(([queue, count]) => Array(count).fill(queue)),
+    'processes that dropped spans': lives
+      .filter((life) => life.droppedSpans > 0 && lossOf(life, evidence.faults)?.why !== 'stopped')
+      .map(({ id, droppedSpans }) => `${id}: ${droppedSpans}`),
+    'failures to settle': [
+      ...(settling.tookMs > MAX_SETTLE_MS ? [`it took more than ${seconds(MAX_SETTLE_MS)} s`] : []),
+      ...settling.left.map((what) => `${what} never finished`),
+    ],
     'wrong answers': [...evidence.wrongAnswers, ...reads.wrongAnswers],
     'crashes and unclean stops': lives
       .filter(({ endedBy, exitCode }) => endedBy !== 'SIGKILL' && !(endedBy && exitCode === 0))
@@ -37,7 +45,7 @@ export function reconcile(evidence: Evidence) {
   const count = <T>(items: T[], isOne: (item: T) => unknown) => items.filter(isOne).length;
   const lookedUp = new Set(lookUps.map(({ number }) => number));
   const webhooks = scans.flatMap(({ requests }) => requests);
-  const finished = resyncs.filter(({ output }) => /^Resynced/m.test(output));
+  const finished = resyncs.filter(isFinished);
   const counts = {
     faults: evidence.faults.length,
     'accepted changes': changes.length,
@@ -52,17 +60,19 @@ export function reconcile(evidence: Evidence) {
     'of them with a 404, after an erasure': count(lookUps, ({ code }) => code === 404),
     'of them with a 503 or no answer': count(lookUps, isUnanswered),
     'resyncs that finished': finished.length,
-
     'of them with --all': count(finished, ({ args }) => args.includes('--all')),
-    'resyncs that an outage ended, or left queued': resyncs.length - finished.length,
-    mails: evidence.mails.length,
-    ...histories.counts,
-    spans: evidence.spans.length,
-    'spans that the services counted as dropped': lives
-      .flatMap(({ drops }) => drops)
-      .reduce((sum, drop) => sum + (drop.count ?? 0), 0),
-    'traces with spans that died unsent': traces.excused.killed,
-    'traces with spans dropped in an OTLP outage': traces.excused.dropped,
+    ...mails.counts,
+    spans: evidence.spans.length + evidence.foldedSpans,
+    'traces with spans that a SIGKILL took': traces.excused.killed,
+    'traces with spans that a stop in an OTLP outage took': traces.excused.stopped,
+    'seconds in which the clients waited for a backlog': seconds(evidence.load.heldMs),
+    'seconds to settle': seconds(settling.tookMs),
+    ...Object.fromEntries(
+      Object.entries(settling.waits).map(([name, { most, untilMs }]) => [
+        `of them for ${most} ${name}`,
+        seconds(untilMs),
+      ]),
+    ),
   };
   return { counts, violations, memory: memory.table };
 }
@@ -70,18 +80,14 @@ export function reconcile(evidence: Evidence) {
 function reconcileHistories(evidence: Evidence) {
   const shipments = Map.groupBy(evidence.shipments, ({ orderId }) => orderId);
   const trackings = new Map(evidence.trackings.map(({ _id, history }) => [_id, Object.values(history)]));
-  const mails = Map.groupBy(evidence.mails, ({ note }) => note);
   const erasures = erasuresIn(evidence.changes);
-  const counts = { 'repeated mails': 0, 'mails overtaken by a newer one': 0, 'mails not sent, of erased shipments': 0 };
   const violations = {
     'lost in shipping': [],
-    'lost in tracking': evidence.resyncs.flatMap(({ missingBefore }) =>
+    'lost in tracking': (evidence.resyncs ?? []).flatMap(({ missingBefore }) =>
       missingBefore.map((one) => `${one}, before a resync`),
     ),
-    'lost mails': [],
     'doubled history entries': [],
     'history entries that nobody made': [],
-    'repeats with a new Message-ID': [],
   };
 
   for (const { number, orderId, status, note } of evidence.changes) {
@@ -99,15 +105,6 @@ function reconcileHistories(evidence: Evidence) {
     if (ofOrder.flatMap((one) => one.history).filter(isThis).length > 1 || tracked.length > 1) {
       report('doubled history entries');
     }
-    if (!note) continue;
-
-    const copies = mails.get(note) ?? [];
-    if (copies.some(({ messageId }) => messageId !== copies[0].messageId)) report('repeats with a new Message-ID');
-    if (copies.length > 0) counts['repeated mails'] += copies.length - 1;
-    else if (erasures.has(number)) counts['mails not sent, of erased shipments']++;
-    else if (history.some((later) => later.version > entry?.version && mails.has(later.note)))
-      counts['mails overtaken by a newer one']++;
-    else report('lost mails');
   }
 
   const made = new Set(evidence.changes.map(({ number, status, note }) => `${number} ${status} ${note}`));
@@ -119,28 +116,7 @@ function reconcileHistories(evidence: Evidence) {
   // Tracking replaces a history only when it differs from shipping's, and here no database is restored.
   for (const line of evidence.lives.flatMap(({ output }) => output))
     if (line.includes('Replaced the history')) violations['history entries that nobody made'].push(line);
-  return { counts, violations };
-}
-
-/** A mail that no update asked for, such as a resync's, or one that was begun after tracking had erased its shipment. */
-function strayMails({ changes, outrun, mails, witnesses, spans }: Evidence) {
-  const updates = [...changes, ...outrun].filter(({ note }) => note);
-  const notes = new Set(updates.map(({ note }) => note));
-  const traces = new Set(updates.flatMap(({ requests }) => requests.map(({ traceId }) => traceId)));
-  const erasures = Map.groupBy(
-    witnesses.filter(({ hop }) => hop === 'erasure'),
-    ({ number }) => number,
-  );
-  const starts = new Map(
-    spans.filter(({ number }) => erasures.has(number)).map(({ spanId, startMs }) => [spanId, startMs]),
-  );
-
-  const stray = mails.filter(({ note }) => !notes.has(note)).map(({ messageId }) => `${messageId} tells of no update`);
-  for (const { number, traceId, spanId } of witnesses.filter(({ verb }) => verb === 'Sent')) {
-    if (!traces.has(traceId)) stray.push(`${number}: sent outside any update's trace, in ${traceId}`);
-    else if (starts.get(spanId) > erasures.get(number)?.[0].timeMs) stray.push(`${number}: sent after its erasure`);
-  }
-  return stray;
+  return violations;
 }
 
 const isUnanswered = ({ code = 503 }: { code?: number }) => code === 503;
@@ -151,13 +127,15 @@ function hasWrongOutcome({ requests }: Change) {
   return news.length === 0 ? !requests.some(isUnanswered) : news.length > 1 || news[0].outcome !== 'applied';
 }
 
-/** The command gives up when it loses RabbitMQ, or when shipping cannot read MongoDB. */
-function hasFailed({ code, output, startMs, endMs }: Resync, { faults }: Evidence) {
-  if (output.includes('Erase it again')) return true;
-  const server = /rabbitmq/i.test(output) ? 'RabbitMQ' : output.includes('Shipping cannot be reached') && 'MongoDB';
-  const isExcuse = (fault: Evidence['faults'][number]) =>
-    server && fault.target.endsWith(server) && fault.startMs <= endMs && startMs <= fault.endMs + RECOVERY_MS;
-  return code !== 0 && !faults.some(isExcuse);
+const isFinished = ({ code, output }: Resync) => code === 0 && /^Resynced/m.test(output);
+
+/** No outage excuses one. A run with no `resyncs` at all, as on the cluster, owes none. */
+function failedResyncs({ resyncs }: Evidence) {
+  if (!resyncs) return [];
+  const failed = resyncs
+    .filter((run) => !isFinished(run) || run.output.includes('Erase it again'))
+    .map(({ args, output }) => `${args.join(' ')}: ${output.split('\n').at(-1)}`);
+  return resyncs.some(({ args }) => args.includes('--all')) ? failed : [...failed, 'none was run with --all'];
 }
 
 /** The figures, and the first few of each violation. */

@@ -1,7 +1,7 @@
 // How the soak's clients call a fleet.
 import { randomBytes, randomInt } from 'node:crypto';
+import { Agent, request as httpRequest } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { call } from './client.ts';
 import type { Fleet } from './fleet.ts';
 
 const RETRY_AFTER_MS = 500;
@@ -29,11 +29,31 @@ export interface Request {
   outcome?: string;
 }
 
-export async function ask(instance: Instance, { path, method, body, headers }: Call) {
-  const [traceId, spanId] = [16, 8].map((bytes) => randomBytes(bytes).toString('hex'));
-  const traceparent = `00-${traceId}-${spanId}-01`;
+// A connection that has been idle for this long is closed, before the service would close it under a request.
+const agent = new Agent({ keepAlive: true, timeout: 4000 });
+
+/** With node:http, because `fetch` takes several times the CPU. It gives nothing if there was no whole answer. */
+function call(port: number, { path, body, method = body ? 'POST' : 'GET', headers }: Call, traceparent: string) {
+  const all = { ...(body && { 'content-type': 'application/json' }), ...headers, traceparent };
+  return new Promise<{ status: number; text: string; json } | undefined>((resolve) => {
+    const request = httpRequest({ host: '127.0.0.1', port, path, method, headers: all, agent }, (response) => {
+      let text = '';
+      const isJson = /json/.test(response.headers['content-type'] ?? '');
+      response.setEncoding('utf8').on('data', (chunk) => (text += chunk));
+      response.on('end', () =>
+        resolve({ status: response.statusCode, text, json: isJson ? JSON.parse(text) : undefined }),
+      );
+      response.on('error', () => resolve(undefined));
+    });
+    request.on('error', () => resolve(undefined)).end(typeof body === 'object' ? JSON.stringify(body) : body);
+  });
+}
+
+export async function ask(instance: Instance, what: Call) {
+  const ids = randomBytes(24);
+  const [traceId, spanId] = [ids.toString('hex', 0, 16), ids.toString('hex', 16)];
   const [startMs, { life }] = [Date.now(), instance];
-  const answer = await call(instance.url + path, body, { ...headers, traceparent }, method).catch(() => undefined);
+  const answer = await call(instance.port, what, `00-${traceId}-${spanId}-01`);
   const result = { endMs: Date.now(), code: answer?.status, outcome: answer?.json?.outcome };
   return { answer, request: { traceId, spanId, life: life.id, startMs, ...result } satisfies Request };
 }

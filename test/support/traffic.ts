@@ -4,7 +4,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { HistoryEntry } from '../../shared/contracts/shipment.ts';
 import { order, times } from './client.ts';
 import type { Fleet } from './fleet.ts';
+import { addressOf, type BadReceiver, receiverOf } from './receivers.ts';
 import { ask, insist, lookUpOf, type Request } from './requests.ts';
+import { hopCounter, total } from './settle.ts';
 import { scanBody, SOURCE, standardHeaders } from './webhooks.ts';
 
 const UPDATES = ['Processing', 'Dispatched', 'InTransit', 'Delivered'];
@@ -14,6 +16,9 @@ const SHARE = { lookedUp: 0.25, scanned: 0.25, erased: 0.1 };
 /** When an erased shipment is looked up, after the erasure's answer. */
 const AFTER_ERASURE_MS = [0, 100, 1000, 4000, 12_000];
 const OLD_LOOK_UP_EVERY_MS = 200;
+/** With this many hops still to come, no new shipment begins. A slow machine would otherwise only pile up work. */
+const MAX_BACKLOG = 8000;
+const COUNT_EVERY_MS = 1000;
 
 /** Every personal value of a shipment holds its mark, so that one search finds any of them. */
 export const MARK = /mark[\da-f]{12}/g;
@@ -23,6 +28,7 @@ export interface Change {
   number: string;
   orderId: string;
   mark: string;
+  receiver?: BadReceiver;
   status: string;
   /** An update's or a scan's. It is unique, and so identifies the history entry and the mail. */
   note?: string;
@@ -36,13 +42,14 @@ export interface LookUp extends Request {
 }
 
 export type Traffic = ReturnType<typeof startTraffic>;
-type Parcel = Pick<Change, 'number' | 'orderId' | 'mark'>;
+type Parcel = Pick<Change, 'number' | 'orderId' | 'mark' | 'receiver'>;
 
 const chance = (share: number) => Math.random() < share;
 const oneOf = <T>(items: T[]) => items[randomInt(items.length)];
 
 /** Up to `rate` changes a second. */
-export function startTraffic({ shipping, tracking }: Fleet, rate: number) {
+export function startTraffic(fleet: Fleet, rate: number) {
+  const { shipping, tracking } = fleet;
   /** Those that shipping accepted. */
   const changes: Change[] = [];
   /** Updates that lost their race with an erasure. One of their earlier tries may still have been stored. */
@@ -51,7 +58,9 @@ export function startTraffic({ shipping, tracking }: Fleet, rate: number) {
   const wrongAnswers: string[] = [];
   const lookedUp: string[] = [];
   const sideWork = new Set<Promise<unknown>>();
-  const load = { startMs: Date.now(), endMs: undefined };
+  const load = { startMs: Date.now(), endMs: undefined, heldMs: 0 };
+  const hopsLeft = hopCounter(fleet, changes);
+  let [journeys, isHeld] = [0, false];
 
   function aside(work: Promise<unknown>) {
     sideWork.add(work);
@@ -71,13 +80,13 @@ export function startTraffic({ shipping, tracking }: Fleet, rate: number) {
     lookUps.push({ ...request, number, history: answer?.json?.historyItems });
   }
 
-  async function create(): Promise<Parcel | undefined> {
+  async function create(receiver?: BadReceiver): Promise<Parcel | undefined> {
     const mark = `mark${randomBytes(6).toString('hex')}`;
     const orderId = `order-${mark}`;
     const address = { street: `${mark} Lane`, city: `${mark} Town`, zip: mark };
-    const body = order({ orderId, address, trackingCode: mark, receiverEmail: `${mark}@example.com` });
+    const body = order({ orderId, address, trackingCode: mark, receiverEmail: addressOf(mark, receiver) });
     const { answer, requests } = await insist(shipping, { path: '/api/shipments', body });
-    const parcel = { number: answer?.json?.shipmentNumber, orderId, mark };
+    const parcel = { number: answer?.json?.shipmentNumber, orderId, mark, receiver };
     // A 409 to a repeated create says that an earlier try got through.
     const accepted = requests.length > 1 ? [201, 409] : [201];
     return record({ ...parcel, status: 'Created', requests }, answer, accepted) ? parcel : undefined;
@@ -130,15 +139,18 @@ export function startTraffic({ shipping, tracking }: Fleet, rate: number) {
     (await Promise.all([step, sleep((1000 * CLIENTS * 2 * Math.random()) / rate)]))[0];
 
   async function journey() {
-    const [isLookedUp, isScanned, isErased] = [SHARE.lookedUp, SHARE.scanned, SHARE.erased].map(chance);
+    const receiver = receiverOf(journeys++);
+    const [isLookedUp, isScanned, isErased] = [SHARE.lookedUp, SHARE.scanned, receiver ? 0 : SHARE.erased].map(chance);
     // At once, so that the look-up races the event.
     const thenLookUp = (number?: string) => isLookedUp && number && aside(lookUp(number));
 
-    const parcel = await paced(create().then((created) => (thenLookUp(created?.number), created)));
+    const parcel = await paced(create(receiver).then((created) => (thenLookUp(created?.number), created)));
     if (!parcel) return;
     if (isLookedUp) lookedUp.push(parcel.number);
 
-    const updates = isErased ? UPDATES.slice(0, randomInt(UPDATES.length + 1)) : UPDATES;
+    // A shipment's mails go one at a time, so a silent receiver's timeouts add up.
+    const steps = receiver === 'silent' ? 2 : UPDATES.length;
+    const updates = UPDATES.slice(0, isErased ? randomInt(steps + 1) : steps);
     const scans = [];
     for (const status of updates) {
       const done = await paced((isScanned ? scan : update)(parcel, status).finally(() => thenLookUp(parcel.number)));
@@ -152,16 +164,21 @@ export function startTraffic({ shipping, tracking }: Fleet, rate: number) {
   }
 
   const clients = times(CLIENTS, async () => {
-    while (!load.endMs) await journey();
+    while (!load.endMs) await (isHeld ? sleep(COUNT_EVERY_MS * Math.random()) : journey());
   });
+  const counter = setInterval(() => {
+    isHeld = total(hopsLeft()) > MAX_BACKLOG;
+    if (isHeld) load.heldMs += COUNT_EVERY_MS;
+  }, COUNT_EVERY_MS).unref();
   // Older shipments have left the cache.
   const reader = setInterval(() => lookedUp.length > 0 && aside(lookUp(oneOf(lookedUp))), OLD_LOOK_UP_EVERY_MS).unref();
 
   async function stop() {
     load.endMs ??= Date.now();
     clearInterval(reader);
+    clearInterval(counter);
     await clients;
     await Promise.all(sideWork);
   }
-  return { load, changes, outrun, lookUps, wrongAnswers, stop };
+  return { load, changes, outrun, lookUps, wrongAnswers, hopsLeft, stop };
 }
