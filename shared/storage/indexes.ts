@@ -76,11 +76,12 @@ export class Indexes {
   }
 
   /** An index is listed from the start of its build, but a query may hint at it only from the end. */
-  async #isUnfinished(collection: string, { name, key, hidden }: IndexDescriptionInfo): Promise<boolean> {
+  async #isUnfinished(collection: string, index: IndexDescriptionInfo): Promise<boolean> {
+    const { name: hint, key, hidden, partialFilterExpression: filter } = index;
     // MongoDB refuses such a hint even when the index is built.
     if (hidden || Object.keys(key).some((field) => field.endsWith('$**'))) return false;
     try {
-      await this.#db.command({ explain: { find: collection, hint: name }, verbosity: 'queryPlanner' });
+      await this.#db.command({ explain: { find: collection, filter, hint }, verbosity: 'queryPlanner' });
       return false;
     } catch (error) {
       if (error instanceof MongoServerError && !isOutage(error)) return false;
