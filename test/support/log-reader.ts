@@ -6,7 +6,8 @@ const HOPS = [
   [/^(Created|Updated|Erased) shipment|^Took a webhook/, 'request'],
   [/^(Tracked shipment|Dropped version)/, 'history'],
   [/^(Sent|Skipped) the .* mail/, 'mail'],
-  [/^(Dead letter|Put off)/, 'mail'],
+  [/^Dead letter/, 'mail'],
+  [/^Put off/, 'put-off'],
   [/^Erased the tracking/, 'erasure'],
 ] as const;
 

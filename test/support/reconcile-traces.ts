@@ -27,8 +27,11 @@ interface Gap {
   to?: number;
 }
 
-export const hopsOf = ({ status, note }: Change) =>
-  status === 'Erased' ? ['erasure'] : note ? ['history', 'mail'] : ['history'];
+export function hopsOf({ status, note, receiver }: Change) {
+  if (status === 'Erased') return ['erasure'];
+  // Any mail may be put off for a time, but only a blocked one ends there.
+  return note ? ['history', receiver === 'blocking' ? 'put-off' : 'mail'] : ['history'];
+}
 export const isConfirmedSend = ({ kind, hasFailed }: Span) => kind === 'producer' && !hasFailed;
 export const erasuresIn = (changes: Change[]) =>
   new Map(changes.filter(({ status }) => status === 'Erased').map((erasure) => [erasure.number, erasure]));

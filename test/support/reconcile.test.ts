@@ -7,6 +7,7 @@ import { hopCounter } from './settle.ts';
 
 const [KEPT, ERASED] = ['12345670', '00000017'];
 const BAD = { refused: '00000024', blocking: '00000031', silent: '00000048' };
+const PUT_OFF = { hop: 'put-off', verb: 'Put' };
 const END_MS = 360_000;
 const VERBS = { request: 'Updated', history: 'Tracked', mail: 'Sent', erasure: 'Erased' };
 
@@ -60,7 +61,7 @@ function faultless() {
   ];
   for (const [receiver, number] of Object.entries(BAD)) {
     changes.push({ ...change(number, 'Dispatched', receiver, 30_000), receiver });
-    pick(witnesses, receiver, 'mail').verb = receiver === 'blocking' ? 'Put' : 'Dead';
+    Object.assign(pick(witnesses, receiver, 'mail'), receiver === 'blocking' ? PUT_OFF : { verb: 'Dead' });
   }
   const bad = Object.entries(BAD).map(([note, _id]) => ({ _id, entry: { version: 2, status: 'Dispatched', note } }));
   changes[1].requests.push(request('copy', END_MS, { code: 200, outcome: 'duplicate' }));
@@ -283,11 +284,11 @@ test('reports the time to settle, and what it was spent on', () => {
   expect(after().counts).toMatchObject({ 'seconds to settle': 9, 'of them for 40 mails': 8 });
 });
 
-test('a mail is waited for until it is sent, dead or put off', () => {
+test('a mail is waited for until it is sent or dead, and only a blocked one until it is put off', () => {
   const { changes, witnesses, spans } = faultless();
-  const fleet = { spans, witnesses: witnesses.filter(({ hop }) => hop !== 'mail') };
+  const fleet = { spans, witnesses: witnesses.map((one) => (one.hop === 'mail' ? { ...one, ...PUT_OFF } : one)) };
   const hopsLeft = hopCounter(fleet, changes);
-  expect(hopsLeft()).toEqual({ mails: 3, 'mails to bad receivers': 3 });
+  expect(hopsLeft()).toEqual({ mails: 3, 'mails to bad receivers': 2 });
 
   fleet.witnesses.push(...witnesses.filter(({ hop }) => hop === 'mail'));
   expect(hopsLeft()).toEqual({});

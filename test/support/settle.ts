@@ -42,7 +42,7 @@ export function hopCounter({ witnesses, spans }: Pick<Fleet, 'witnesses' | 'span
       if (left.length === 0) for (const { traceId } of change.requests) done.delete(traceId);
       const mayBeDropped = change.status !== 'Erased' && erased.has(change.number) && !has(change, 'send');
       for (const hop of mayBeDropped ? [] : left) {
-        const name = hop === 'mail' && change.receiver ? BAD_MAILS : HOP_NAMES[hop];
+        const name = hop !== 'history' && change.receiver ? BAD_MAILS : HOP_NAMES[hop];
         counts[name] = (counts[name] ?? 0) + 1;
       }
       return left.length > 0;

@@ -148,8 +148,8 @@ export function startTraffic(fleet: Fleet, rate: number) {
     if (!parcel) return;
     if (isLookedUp) lookedUp.push(parcel.number);
 
-    // A shipment's mails go one at a time, so a silent receiver's timeouts add up.
-    const steps = receiver === 'silent' ? 2 : UPDATES.length;
+    // A silent receiver's further mails would be put off behind its first, and would take minutes to use their attempts.
+    const steps = receiver === 'silent' ? 1 : UPDATES.length;
     const updates = UPDATES.slice(0, isErased ? randomInt(steps + 1) : steps);
     const scans = [];
     for (const status of updates) {
