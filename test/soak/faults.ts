@@ -20,6 +20,13 @@ export interface Fault {
   heal(): unknown;
 }
 
+export interface Run {
+  signal: AbortSignal;
+  tell(text: string): void;
+  /** While this is set, the faults that are due wait. */
+  needsCalm?: boolean;
+}
+
 export function possibleFaults(fleet: Fleet, servers: Record<string, Daemon>, ways: Record<string, TcpProxy>): Fault[] {
   // The first instance of each service is never stopped, so that a leak can show. The second is stopped twice as often.
   const stops = [fleet.shipping[1], fleet.tracking[1]].flatMap(({ name, start, stop }) =>
@@ -64,17 +71,16 @@ export function plan(faults: Fault[], seed: number, seconds: number) {
  * Faults overlap, except those of one target, which wait for each other. Each is added to `done` once it is healed.
  * After the signal no more begin. Resolves when all are healed.
  */
-export async function inflict(
-  planned: ReturnType<typeof plan>,
-  done: Evidence['faults'],
-  { signal, tell }: { signal: AbortSignal; tell(text: string): void },
-) {
+export async function inflict(planned: ReturnType<typeof plan>, done: Evidence['faults'], run: Run) {
+  const { signal, tell } = run;
   const start = Date.now();
   const targets = Map.groupBy(planned, ({ target }) => target).values();
   const results = await Promise.allSettled(
     targets.map(async (faults) => {
       for (const { kind, target, atMs, forMs, begin, heal } of faults) {
         if (!(await sleep(Math.max(0, start + atMs - Date.now()), true, { signal }).catch(() => false))) return;
+        while (run.needsCalm && !signal.aborted) await sleep(250);
+        if (signal.aborted) return;
         tell(`${kind} ${target}${kind === 'cut' ? '' : ` for ${(forMs / 1000).toFixed(1)} s`}`);
         const startMs = Date.now();
         await begin();

@@ -6,19 +6,23 @@ import type { Resync } from '../support/evidence.ts';
 import type { Fleet } from '../support/fleet.ts';
 import { service, WAYBILL } from '../support/service.ts';
 import type { Traffic } from '../support/traffic.ts';
+import type { Run } from './faults.ts';
 
 const PAUSE_MS = 8000;
 /** The runs with `--all`, counted from 0. It reads every shipment, as `--since` does, and so slows the load. */
 const WITH_ALL = [0, 15, 50];
 const SINCE_EVERY = 8;
+/** A resync rightly gives up after a minute with no progress. Faults in a row must not add up to such an outage. */
+const STUCK_MS = 15_000;
 
 /** `urls.mongo` goes straight to the server. `urls.rabbitmq` is the command's way to the broker, and may be disturbed. */
 export async function keepResyncing(
   { shipping, witnesses }: Fleet,
   { changes }: Traffic,
   urls: { mongo: string; rabbitmq: string },
-  { signal, tell }: { signal: AbortSignal; tell(text: string): void },
+  run: Run,
 ) {
+  const { signal, tell } = run;
   await using mongo = new MongoClient(urls.mongo, { serverSelectionTimeoutMS: 120_000 });
   const trackings = mongo.db('tracking').collection('trackings');
   let audited = 0;
@@ -52,7 +56,14 @@ export async function keepResyncing(
     command.splice(2, Infinity, ...args);
     const startMs = Date.now();
     child.spawn();
+    let [line, movedAt] = ['', startMs];
+    const watch = setInterval(() => {
+      if (line !== child.output.at(-1)) [line, movedAt] = [child.output.at(-1), Date.now()];
+      run.needsCalm = Date.now() - movedAt > STUCK_MS;
+    }, 500);
     const code = await child.exited;
+    clearInterval(watch);
+    run.needsCalm = false;
     const lines = child.output.splice(0);
     runs.push({ args, code, output: lines.join('\n'), startMs, endMs: Date.now(), missingBefore });
     tell(`resync ${args.join(' ')} took ${((Date.now() - startMs) / 1000).toFixed(1)} s: ${lines.at(-1)}`);

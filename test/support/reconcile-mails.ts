@@ -2,9 +2,10 @@
 import type { Evidence } from './evidence.ts';
 import { RETRY_DELAYS_MS } from './fleet.ts';
 import { KINDS } from './receivers.ts';
-import { erasuresIn } from './reconcile-traces.ts';
+import { erasuresIn, isConfirmedSend } from './reconcile-traces.ts';
 
 const MAIL_DEAD = 'tracking.mail.dead';
+const TOGETHER_MS = 1000;
 
 export function reconcileMails(evidence: Evidence) {
   const { changes, leftovers } = evidence;
@@ -12,10 +13,12 @@ export function reconcileMails(evidence: Evidence) {
   const leftoversOf = Map.groupBy(leftovers, ({ note }) => note);
   const histories = new Map(evidence.shipments.map(({ _id, history = [] }) => [_id, history]));
   const erasures = erasuresIn(changes);
+  const wereQueuedTogether = queuedTogether(evidence);
   const counts = {
     mails: evidence.mails.length,
     'repeated mails': 0,
     'mails overtaken by a newer one': 0,
+    'of them queued together with it, after an outage': 0,
     'mails not sent, of erased shipments': 0,
     ...Object.fromEntries(KINDS.map((kind) => [`mails to ${kind} receivers`, 0])),
   };
@@ -37,13 +40,16 @@ export function reconcileMails(evidence: Evidence) {
     const copies = mails.get(note) ?? [];
     const history = histories.get(number) ?? [];
     const { version } = history.find((entry) => entry.note === note) ?? {};
+    const newer = history.find((later) => later.version > version && mails.has(later.note));
     if (copies.some(({ messageId }) => messageId !== copies[0].messageId)) report('repeats with a new Message-ID');
     if (copies.length > 0) counts['repeated mails'] += copies.length - 1;
     else if (erasures.has(number)) counts['mails not sent, of erased shipments']++;
     // Nothing can overtake a shipment's last mail, so that one must arrive.
-    else if (history.some((later) => later.version > version && mails.has(later.note)))
+    else if (!newer) report('lost mails');
+    else {
       counts['mails overtaken by a newer one']++;
-    else report('lost mails');
+      if (wereQueuedTogether(note, newer.note)) counts['of them queued together with it, after an outage']++;
+    }
   }
   for (const kind of KINDS.filter((one) => counts[`mails to ${one} receivers`] === 0))
     violations['mails to bad receivers that are not where they belong'].push(`no receiver was ${kind}`);
@@ -53,6 +59,19 @@ export function reconcileMails(evidence: Evidence) {
     .filter(({ queue, note }) => queue.endsWith('.dead') && !(queue === MAIL_DEAD && undeliverable.has(note)))
     .map(({ queue, note, error }) => `${note} in ${queue}: ${error}`);
   return { counts, violations: { ...violations, 'other dead letters': deadLetters } };
+}
+
+/** After an outage, a shipment's events leave the outbox one behind the other. Two instances then race for their mails. */
+function queuedTogether({ changes, spans }: Evidence) {
+  const sentAt = new Map(spans.filter(isConfirmedSend).map(({ traceId, endMs }) => [traceId, endMs]));
+  const requestsOf = new Map(changes.map(({ note, requests }) => [note, requests]));
+  const timeOf = (note: string) =>
+    requestsOf
+      .get(note)
+      ?.map(({ traceId }) => sentAt.get(traceId))
+      .find(Boolean);
+  return (older: string, newer: string) =>
+    timeOf(older) > requestsOf.get(newer)?.[0].startMs && timeOf(newer) - timeOf(older) < TOGETHER_MS;
 }
 
 const isDead = ({ queue }: Evidence['leftovers'][number]) => queue === MAIL_DEAD;

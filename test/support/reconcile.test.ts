@@ -254,6 +254,13 @@ test('counts a repeated mail and an overtaken one, and allows them', () => {
   expect(counts).toMatchObject({ 'repeated mails': 1, 'mails overtaken by a newer one': 1 });
 });
 
+test('tells which overtaken mails left the outbox together with the newer one', () => {
+  const together = (...damages) =>
+    after((it) => it.mails.splice(1, 1), ...damages).counts['of them queued together with it, after an outage'];
+  expect(together()).toBe(0);
+  expect(together((it) => (pick(it.spans, 'first', 'send').endMs = END_MS + 1))).toBe(1);
+});
+
 test.each([
   ['a look-up that lags behind', (it) => it.lookUps[0].history.pop()],
   ['a 503', (it) => (it.lookUps[0].code = 503)],
