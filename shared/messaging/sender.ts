@@ -5,8 +5,7 @@ import { KeyedQueue } from '../async/keyed-queue.ts';
 import { isPreconditionFailure, type Session } from './connection.ts';
 
 export const CONFIRM_MS = 4000;
-/** amqplib encodes a message's headers in a buffer of this size. They must also fit in one frame. */
-const MAX_HEADER_BYTES = 65_536;
+const USUAL_FRAME_BYTES = 131_072;
 const FRAME_MARGIN_BYTES = 100;
 
 /** The broker is up, and will not take this message. */
@@ -36,8 +35,9 @@ export class Sender {
 
   async send(...message: Message): Promise<void> {
     const [, , content, options] = message;
+    // Headers that exceed a frame end the connection. amqplib refuses those over 64 KiB, so only a small frame is at risk.
     const { frameMax } = this.#session.connection.connection as unknown as { frameMax: number };
-    if (Buffer.byteLength(JSON.stringify(options)) > Math.min(MAX_HEADER_BYTES, frameMax) - FRAME_MARGIN_BYTES) {
+    if (frameMax < USUAL_FRAME_BYTES && Buffer.byteLength(JSON.stringify(options)) > frameMax - FRAME_MARGIN_BYTES) {
       throw new Refused('The headers of the message are too long');
     }
 
@@ -91,7 +91,7 @@ async function confirmed(opening: Promise<ConfirmChannel>, message: Message): Pr
       // Unless the channel has closed, amqplib could not encode this message.
       throw (cause as Error).name === 'IllegalOperationError'
         ? cause
-        : new Refused('The message is not valid', { cause });
+        : new Refused('The headers of the message are too long, or not valid', { cause });
     }
   });
   if (error?.message === 'message nacked')

@@ -175,6 +175,15 @@ test("a full queue's refusals back off from 5 s and are logged, and the events b
   expect(clinic.output.join()).not.toContain('is down');
 });
 
+test("headers that exceed the connection's frame are refused, and the connection stays", async () => {
+  const { broker, rabbit, diary } = await startRig();
+  const publish = publisher(await broker(`${rabbit.url}?frameMax=8192`), bookings);
+
+  await expect(publish(changed('x'.repeat(9000), 'long'))).rejects.toMatchObject({ name: 'Refused' });
+  await publish(changed('x'.repeat(7000), 'fits'));
+  await diary.has('fits');
+});
+
 test('a send parses the body once', async () => {
   const event = changed('a', '1');
   const safeParse = vi.fn(bookings.events['booking.changed'].safeParse);
