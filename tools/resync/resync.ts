@@ -5,6 +5,7 @@ import { Unavailable } from '../../shared/health/dependency.ts';
 import { commonConfig, readConfig, url } from '../../shared/lifecycle/config.ts';
 import { Broker } from '../../shared/messaging/broker.ts';
 import { encode } from '../../shared/messaging/envelope.ts';
+import { Refused } from '../../shared/messaging/sender.ts';
 import type { Event } from '../../shared/messaging/topic.ts';
 import { poll } from '../../shared/testing/until.ts';
 import { addresses } from '../stack/addresses.ts';
@@ -63,7 +64,8 @@ async function run(broker: Broker, shippingUrl: string, choice: Choice): Promise
       await broker.publish(resyncs.name, event.type, encode(resyncs, event, choice.number ? {} : unsampled));
       return true;
     } catch (error) {
-      if (!(error instanceof Unavailable)) throw error;
+      // A queue that is electing a leader refuses for a moment.
+      if (!(error instanceof Unavailable || error instanceof Refused)) throw error;
       // It may have arrived all the same, and its two copies would then share the work.
       totals.areExact = false;
       return false;
