@@ -16,9 +16,10 @@ test('an issued invoice reaches the books', { timeout: 180_000 }, async (t) => {
 
   const publish = publisher(broker, invoices);
   const received = Promise.withResolvers();
-  subscribe(broker, invoices, 'invoices.books', async ({ data }) => received.resolve(data));
+  const consumer = subscribe(broker, invoices, 'invoices.books', async ({ data }) => received.resolve(data));
   await broker.started;
   await publish(invoices.event('invoice.issued', { id: 'A-1', cents: 500 }));
 
   assert.deepEqual(await received.promise, { id: 'A-1', cents: 500 });
+  await consumer.drain();
 });
