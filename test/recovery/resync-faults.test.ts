@@ -9,7 +9,7 @@ import { peakMiB } from '../support/usage.ts';
 
 let system, template;
 beforeAll(async () => {
-  system = await startSystem();
+  system = await startSystem({ OTEL_METRIC_EXPORT_INTERVAL: '500', OTEL_METRIC_EXPORT_TIMEOUT: '500' });
   const { number } = await system.create();
   await system.tracked(number);
   template = { ...(await system.shipments.findOne({ _id: number })), outbox: [] };
@@ -42,6 +42,24 @@ async function inTheMiddle(atLeast) {
   await until('tracking is at work', async () => (await system.trackings.countDocuments()) >= atLeast, 60_000);
 }
 
+test('when MongoDB was away in the middle of a page, the count says "at least"', async () => {
+  // A resync is not traced, so its failed attempts show only in a metric.
+  const hasFailed = () =>
+    system.telemetry
+      .metrics()
+      .some(({ name, attributes }) => name === 'messaging.client.consumed.messages' && attributes['error.type']);
+  await fill(190);
+  const { ended } = await startResync(['--all']);
+  await inTheMiddle(20);
+  system.proxies.mongo.refuse();
+  await until('the page is interrupted', hasFailed);
+  system.proxies.mongo.restore();
+  system.proxies.shipping.restore();
+
+  expect((await ended).output).toMatch(/In tracking, (190|at least \d+) corrected/);
+  expect(await system.trackings.countDocuments()).toBe(190);
+});
+
 test('it carries on through a reset of RabbitMQ and a restart of each service', async () => {
   await fill(2100);
   const { ended } = await startResync(['--all']);
@@ -55,19 +73,6 @@ test('it carries on through a reset of RabbitMQ and a restart of each service', 
   expect(await ended).toEqual({ code: 0, output: expect.stringContaining('Resynced 2100 shipments') });
   expect(await system.trackings.countDocuments()).toBe(2100);
   expect((await system.channel.checkQueue('tracking.resync')).messageCount).toBe(0);
-});
-
-test('when MongoDB was away in the middle of a page, the count says "at least"', async () => {
-  await fill(190);
-  const { ended } = await startResync(['--all']);
-  await inTheMiddle(20);
-  system.proxies.mongo.refuse();
-  await system.tracking.is('unavailable');
-  system.proxies.mongo.restore();
-  system.proxies.shipping.restore();
-
-  expect((await ended).output).toMatch(/In tracking, (190|at least \d+) corrected/);
-  expect(await system.trackings.countDocuments()).toBe(190);
 });
 
 test('it waits for a tracking that is away at its start, which logs what must be erased again', async () => {
