@@ -182,3 +182,16 @@ tests:
             exp_annotations:
               summary: A handler of tracking.mail has run for over 30 s
               runbook_url: docs/runbook.md#handlerstuck
+
+  - name: mail that is put off in bulk, as by a used-up quota, fires
+    interval: 1m
+    input_series:
+      - { series: 'rabbitmq_detailed_queue_messages{queue="tracking.mail.retry.30000"}', values: 500x10 }
+    alert_rule_test:
+      - alertname: QueueLag
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, queue: tracking.mail.retry.30000 }
+            exp_annotations:
+              summary: tracking.mail.retry.30000 holds over 100 messages
+              runbook_url: docs/runbook.md#queuelag

@@ -27,7 +27,7 @@ groups:
 
       # Not tracking.resync, which is long whenever a resync runs.
       - alert: QueueLag
-        expr: sum by (queue) (rabbitmq_detailed_queue_messages{queue=~"tracking\\.(history|mail)"}) > 100
+        expr: sum by (queue) (rabbitmq_detailed_queue_messages{queue=~"tracking\\.(history|mail)(\\.retry\\..+)?"}) > 100
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -9,10 +9,16 @@ import { eraseTracking } from './erase-tracking.ts';
 const log = logger('resync');
 /** Each of these holds a few copies of a whole history, so this bounds the memory. */
 const AT_ONCE = 8;
+/** Long histories may be what made the first attempt miss a deadline. */
+const AT_ONCE_IN_A_REPEAT = 2;
 
 type Findings = Omit<ResyncReport, 'run' | 'requestId'>;
 
-export async function resync(deps: Deps, { numbers, erased, after, upTo, since }: ResyncRequest): Promise<Findings> {
+export async function resync(
+  deps: Deps,
+  { numbers, erased, after, upTo, since }: ResyncRequest,
+  isRepeat?: boolean,
+): Promise<Findings> {
   const findings: Findings = { corrected: 0, removed: 0, toEraseAgain: [] };
 
   async function erase(number: ShipmentNumber): Promise<void> {
@@ -39,6 +45,11 @@ export async function resync(deps: Deps, { numbers, erased, after, upTo, since }
     log.debug('Resynced shipment {ShipmentNumber}: {Result}', { ShipmentNumber: number, Result: copied });
   }
 
+  async function inGroups(all: ShipmentNumber[], work: typeof check): Promise<void> {
+    const size = isRepeat ? AT_ONCE_IN_A_REPEAT : AT_ONCE;
+    for (let at = 0; at < all.length; at += size) await Promise.all(all.slice(at, at + size).map(work));
+  }
+
   await inGroups(erased, erase);
   await inGroups(numbers, check);
 
@@ -52,8 +63,4 @@ export async function resync(deps: Deps, { numbers, erased, after, upTo, since }
   const facts = { Count: listed.size, Corrected: findings.corrected, Removed: findings.removed };
   log.info('Resynced {Count} shipments: {Corrected} corrected, {Removed} removed', facts);
   return findings;
-}
-
-async function inGroups(numbers: ShipmentNumber[], work: (number: ShipmentNumber) => Promise<void>): Promise<void> {
-  for (let at = 0; at < numbers.length; at += AT_ONCE) await Promise.all(numbers.slice(at, at + AT_ONCE).map(work));
 }

@@ -60,7 +60,7 @@ export class SmtpPool {
         const late = new AbortController();
         const timer = setTimeout(() => late.abort(new Error(`The mail took more than ${wholeTryMs} ms`)), wholeTryMs);
         function mayGo(): boolean {
-          if (!isWanted()) late.abort(new MailWithdrawn('The mail was withdrawn'));
+          if (!isWanted() || mail.signal?.aborted) late.abort(new MailWithdrawn('The mail was withdrawn'));
           return !late.signal.aborted;
         }
         this.#watchers.set(late.signal, { turn, onLoggedIn: freeLogin, mayGo });

@@ -5,7 +5,12 @@ import MimeNode from 'nodemailer/lib/mime-node';
 import SMTPConnection from 'nodemailer/lib/smtp-connection';
 import { within } from '../async/deadline.ts';
 
-type PoolSettings = SMTPConnection.Options & { port?: number; auth?: SMTPConnection.Credentials; forceAuth?: boolean };
+type PoolSettings = SMTPConnection.Options & {
+  port?: number;
+  auth?: SMTPConnection.Credentials;
+  forceAuth?: boolean;
+  authMethod?: string;
+};
 
 /** nodemailer's own `verify` stops after the login, so it would pass a server that refuses our sender. */
 export async function probeSmtp(transport: Transporter, from: string, timeoutMs: number): Promise<void> {
@@ -22,7 +27,8 @@ export async function probeSmtp(transport: Transporter, from: string, timeoutMs:
 
   async function takeSteps(): Promise<void> {
     await promisify(connection.connect).call(connection);
-    if (options.auth && (connection.allowsAuth || options.forceAuth)) await login(options.auth);
+    if (options.auth && (connection.allowsAuth || options.forceAuth))
+      await login({ method: options.authMethod, ...options.auth });
     await login({ method: 'SENDER' });
     connection.quit();
     const refusal = { code: 'EENVELOPE', command: 'MAIL FROM', response, responseCode: parseInt(response) };

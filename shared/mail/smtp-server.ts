@@ -15,6 +15,8 @@ import { aboutOf, reasonOf } from './smtp-refusal.ts';
 const log = logger('mail');
 /** The pause after each refused login. The last repeats. Providers lock an account that fails too often. */
 const LOGIN_PAUSES_MS = [5000, 20_000, 60_000];
+/** A second server may get no mail that could show it is fine, so a refusal that may be one receiver's is forgotten. */
+const DOUBT_MS = 300_000;
 
 /** The fault is this mail's, so it uses up an attempt. */
 export class MailFailed extends Error {
@@ -121,6 +123,7 @@ export class SmtpServer {
   }
 
   async #check(): Promise<void> {
+    if (!this.hasOutage && performance.now() > (this.#trouble?.at ?? 0) + DOUBT_MS) this.#trouble = undefined;
     // The mails in flight show whether the server is up. After a refusal that may be one receiver's, only a mail can.
     const isNeeded = this.#trouble ? this.#trouble.isOutage : this.#pool.turnsInProgress === 0;
     if (isNeeded) await this.#pool.inTurn((turn) => this.#probe(turn));

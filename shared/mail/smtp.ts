@@ -5,7 +5,8 @@ import type { Part } from '../health/part.ts';
 import { MailWithdrawn, type PoolOptions } from './smtp-pool.ts';
 import { MailFailed, SmtpServer } from './smtp-server.ts';
 
-export interface SmtpOptions extends PoolOptions {
+export interface SmtpOptions extends Partial<PoolOptions> {
+  from: string;
   /** Tried in order. Health calls them `smtp`, `smtp-2` and so on. */
   urls: string[];
 }
@@ -18,7 +19,8 @@ export interface Mailer extends Part {
   send(mail: SendMailOptions, isWanted?: () => boolean): Promise<void>;
 }
 
-export function smtpMailer({ urls, ...options }: SmtpOptions): Mailer {
+export function smtpMailer({ urls, from, timeoutMs = 10_000, maxConnections = 16 }: SmtpOptions): Mailer {
+  const options = { from, timeoutMs, maxConnections };
   const servers = urls.map((url, at) => new SmtpServer(at === 0 ? 'smtp' : `smtp-${at + 1}`, url, options));
   const dependencies = servers.map(({ state }) => state);
 

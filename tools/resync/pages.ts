@@ -7,6 +7,8 @@ import type { Patience } from './patience.ts';
 const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 const NO_SHIPPING = 'Shipping cannot be reached. Start it, or set SHIPPING_URL.';
 const RETRY_MS = 500;
+/** Tracking reports after each request, and an outage makes it begin one again. So a request is kept short. */
+const NUMBERS_A_REQUEST = 50;
 
 export interface Choice {
   number?: string;
@@ -38,8 +40,18 @@ export async function* pagesOf(
   const since = choice.since === undefined ? undefined : timeOf(choice.since.trim());
   for (let after: string | undefined = ''; after !== undefined;) {
     const page: NumberPage = await getPage({ after, since: since ?? '' });
-    yield { ...page, after, since };
+    for (const part of partsOf(page, after)) yield { ...part, since };
     after = page.upTo;
+  }
+}
+
+function* partsOf({ numbers, erased, upTo }: NumberPage, after: string): Generator<NumberPage & { after: string }> {
+  const all = [...numbers, ...erased].sort();
+  for (let at = 0; at === 0 || at < all.length; at += NUMBERS_A_REQUEST) {
+    const part = all.slice(at, at + NUMBERS_A_REQUEST);
+    const isInPart = (number: (typeof all)[number]): boolean => part.includes(number);
+    const range = { after: all[at - 1] ?? after, upTo: at + part.length < all.length ? part.at(-1) : upTo };
+    yield { numbers: numbers.filter(isInPart), erased: erased.filter(isInPart), ...range };
   }
 }
 

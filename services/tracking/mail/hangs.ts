@@ -5,7 +5,8 @@ import { PerhapsUnavailable } from '../../../shared/health/dependency.ts';
 import { MailFailed } from '../../../shared/mail/index.ts';
 import type { Change } from './mail-ledger.ts';
 
-const REMEMBER_MS = 30_000;
+/** Longer than the others are first put off for. */
+const REMEMBER_MS = 60_000;
 
 export class Hangs {
   readonly #timeoutMs: number;
@@ -23,7 +24,7 @@ export class Hangs {
     await send().catch((error: unknown) => {
       if (error instanceof MailFailed && performance.now() - start >= this.#timeoutMs) {
         this.#latest.set(number, { version, error });
-        setTimeout(() => this.#latest.delete(number), REMEMBER_MS).unref();
+        setTimeout(() => this.#latest.get(number)?.error === error && this.#latest.delete(number), REMEMBER_MS).unref();
       }
       throw error;
     });
