@@ -41,6 +41,7 @@ export async function startFleet(urls: { mongo(database: string): string; rabbit
   const recorder = await startRecorder();
   const mails: { note?: string; messageId: string }[] = [];
   const smtp = await startMailServer({
+    noDelay: true,
     // To parse each mail in full would take much of the CPU that the services need.
     async onData(stream, _session, done) {
       const raw = await text(stream).catch(done);
