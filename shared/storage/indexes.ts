@@ -77,7 +77,7 @@ export class Indexes {
 
   /** An index is listed from the start of its build, but a query may hint at it only from the end. */
   async #isUnfinished(collection: string, index: IndexDescriptionInfo): Promise<boolean> {
-    const { name: hint, key, hidden, partialFilterExpression: filter } = index;
+    const { name: hint, key, hidden, partialFilterExpression: filter = {} } = index;
     // MongoDB refuses such a hint even when the index is built.
     if (hidden || Object.keys(key).some((field) => field.endsWith('$**'))) return false;
     try {
