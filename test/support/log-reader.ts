@@ -58,6 +58,6 @@ export function logReader(life: Life, witnesses: Witness[]) {
     }
 
     if (template.startsWith('Stopped before all telemetry')) life.isUnflushed = true;
-    if (level !== 'info' || !traceId) life.output.push(line);
+    if (level !== 'info' || !traceId || facts.area === 'resync') life.output.push(line);
   };
 }

@@ -2,7 +2,7 @@
 import { reply } from './mail-server.ts';
 
 /** One shipment in `every` has such a receiver. */
-export const BAD_RECEIVERS = {
+const BAD_RECEIVERS = {
   refused: { every: 250, answer: () => Promise.reject(reply(550, '5.1.1 No such user')) },
   /** The words are about the sender, so its mail is put off. */
   blocking: { every: 1000, answer: () => Promise.reject(reply(550, '5.7.1 Recipient has blocked this sender')) },
