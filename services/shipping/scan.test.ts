@@ -31,6 +31,7 @@ test.each([
   ['is an old cancellation', scanned, scanAt(1, 'Cancelled'), true],
   ['was made after a future scan came', fromTheFuture, scanAt(13), false],
   ['was made before a future scan came', fromTheFuture, scanAt(11), false],
+  ['was made over a day before a future scan came', fromTheFuture, scanAt(-13), true],
   [
     'is older than a scan whose clock was a second ahead',
     withEntry(created, scanAt(12), new Date(at(12) - 1000)),

@@ -6,7 +6,6 @@ import { hasRoomFor, isFinal, latestEntry, type StatusUpdate } from './shipment.
 /** How far two clocks can differ, and how far a wrong time zone can move a time. */
 const CLOCK_MS = 60_000;
 const TIME_ZONE_MS = 24 * 3_600_000;
-const spelling = new Intl.Collator('en', { sensitivity: 'base', ignorePunctuation: true });
 
 /** How a carrier names a shipment. With neither field, it is none of ours. */
 export interface Parcel {
@@ -29,16 +28,14 @@ export interface ScanReport {
   /** In place of a scan, the carrier's word for a parcel that will not arrive as it is. */
   trouble?: string;
   /** From a carrier that sends the parcel's whole history. */
-  journey?: { beganAt?: string; origin?: string; hasTurnedBack?: boolean };
+  journey?: { beganAt?: string; hasTurnedBack?: boolean };
   /** The carrier gave the scan no time, so `scannedAt` is that of the report, and differs in each. */
   isUndated?: boolean;
 }
 
-/** A parcel that has turned back is going to its sender, unless it arrives in a city that only the receiver is in. */
-export function scanFor({ address }: Shipment, scan: Scan, { journey }: ScanReport): Scan {
-  if (!journey?.hasTurnedBack) return scan;
-  const isReceivers = (city?: string): boolean => city !== undefined && spelling.compare(city, address.city) === 0;
-  if (scan.status !== 'InTransit' && isReceivers(scan.location) && !isReceivers(journey.origin)) return scan;
+/** A parcel that has once turned back is going to its sender. An event's history can have gaps, so ours counts too. */
+export function scanFor(shipment: Shipment, scan: Scan, { journey }: ScanReport): Scan {
+  if (!journey || !(journey.hasTurnedBack || hasTurnedBack(shipment))) return scan;
   if (scan.status === 'Delivered') return { ...scan, status: 'Cancelled', note: RETURNED };
   return { ...scan, status: 'InTransit', note: GOING_BACK };
 }
@@ -61,17 +58,22 @@ export function meantByCode(newestFirst: Shipment[]): Shipment | undefined {
 export function whyStale(shipment: Shipment, scan: Scan): 'final' | 'history-full' | 'older' | undefined {
   if (isFinal(shipment.status)) return 'final';
   if (!hasRoomFor(shipment, scan.status)) return 'history-full';
-  // A carrier's time can be hours off, and neither a delivery nor a pickup must be lost to that.
+  // A carrier's time can be hours off, and no delivery, pickup or return must be lost to that.
   if (scan.status === 'Delivered' || scan.note === RETURNED) return undefined;
-  const { status, note } = latestEntry(shipment);
-  const isPickup = scan.status === 'WaitingCustomer' && status === 'InTransit' && note !== GOING_BACK;
-  const time = Date.parse(scan.scannedAt) + (isPickup ? TIME_ZONE_MS : 0);
+  const isPickup = scan.status === 'WaitingCustomer' && shipment.status === 'InTransit';
+  const isTurn = scan.note === GOING_BACK;
+  const leewayMs = (isPickup || isTurn) && !hasTurnedBack(shipment) ? TIME_ZONE_MS : 0;
+  const time = Date.parse(scan.scannedAt) + leewayMs;
   return shipment.history.some((entry) => timeOf(entry) > time) ? 'older' : undefined;
 }
 
 /** The receiver needs no second mail to hear that the parcel is still where it was. */
 export function isNews(shipment: Shipment, scan: Scan): boolean {
   return !isSame(latestEntry(shipment), scan);
+}
+
+function hasTurnedBack({ history }: Shipment): boolean {
+  return history.some(({ note }) => note === GOING_BACK);
 }
 
 /** The same status, place and direction. */
@@ -81,8 +83,9 @@ function isSame(entry: HistoryEntry, { status, location, note }: Scan): boolean 
   );
 }
 
-/** Only a scan has a time to compare with. One that was dated in the future has a wrong time, and so blocks nothing. */
+/** Only a scan has a time to compare with. One that was dated in the future has a wrong zone, so it counts a day early. */
 function timeOf({ scannedAt, occurredAt }: HistoryEntry): number {
-  const [scanned, recorded] = [Date.parse(scannedAt ?? ''), Date.parse(occurredAt)];
-  return scanned <= recorded + CLOCK_MS ? Math.min(scanned, recorded) : -Infinity;
+  if (!scannedAt) return -Infinity;
+  const [scanned, recorded] = [Date.parse(scannedAt), Date.parse(occurredAt)];
+  return scanned <= recorded + CLOCK_MS ? Math.min(scanned, recorded) : recorded - TIME_ZONE_MS;
 }

@@ -6,7 +6,7 @@ import { z } from 'zod';
 const ASKED_FOR = ['scope', 'scp'];
 /** All that its user may do: Entra ID's claim for applications, and Auth0's. */
 const ENTITLED_TO = ['roles', 'permissions'];
-const names = z.union([z.string().transform((text) => text.split(' ')), z.array(z.string())]).catch([]);
+const names = z.union([z.string().transform((text) => text.split(' ')), z.array(z.string().catch(''))]).catch([]);
 
 interface ScopeOptions {
   /** How each of the service's scopes begins, such as `orders:`. */

@@ -93,6 +93,7 @@ describe('the guards', () => {
   const [READ, ERASE] = ['shipments:read', 'shipments:erase'];
   test.each([
     [{ scope: READ, permissions: [ERASE] }, {}, 'forbidden'],
+    [{ scope: [READ, null], permissions: [ERASE] }, {}, 'forbidden'],
     [{ scp: [READ], roles: [ERASE] }, {}, 'forbidden'],
     [{ scope: 'openid shipments:track', roles: [ERASE] }, {}, 'forbidden'],
     [{ scope: `api/${READ}`, permissions: [ERASE] }, { JWT_SCOPE_PREFIX: 'api/' }, 'forbidden'],

@@ -166,6 +166,15 @@ describe('the list', () => {
       }
     });
 
+    test.each([
+      ['νικος.παπας@example.gr', 'ΝΙΚΟΣ.ΠΑΠΑΣ@example.gr'],
+      ['rené@example.com', 'RENE\u0301@example.com'],
+    ])('finds %s as %s', async (stored, asked) => {
+      const { number } = await system.create({ receiverEmail: stored });
+
+      expect(await numbersFor({ receiverEmail: asked })).toEqual([number]);
+    });
+
     test('goes with the other filters, which stay exact', async () => {
       expect(await numbersFor({ receiverEmail, status: 'Dispatched' })).toEqual([theirs[1]]);
       expect(await numbersFor({ receiverEmail, orderId: 'zoe-0' })).toEqual([theirs[2]]);

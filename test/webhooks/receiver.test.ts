@@ -94,6 +94,14 @@ describe('a parcel for Bristol that EasyPost turns back', () => {
     expect(mails.map(({ text }) => text).join()).not.toMatch(/delivered|collected/i);
   });
 
+  test('goes back even if a time zone dates that before the pickup', async () => {
+    const it = await parcel();
+    await post(it, outward);
+
+    expect(await outcomeFor(it, [...outward, detail('return_to_sender', at(1), 'Derby')])).toBe('applied');
+    expect(await stateOf(it)).toEqual(BACK);
+  });
+
   test.each([
     ['delivered at the sender', [...turned, detail('delivered', at(6), 'Leeds')], RETURNED],
     ['delivered nowhere, undated', [...turned, detail('delivered', null)], RETURNED],
@@ -104,16 +112,8 @@ describe('a parcel for Bristol that EasyPost turns back', () => {
       RETURNED,
     ],
     ['leaving Bristol', [...turned, detail('in_transit', at(6), 'Bristol')], BACK],
-    [
-      'delivered to the receiver after all',
-      [...turned, detail('delivered', at(6), 'BRISTOL')],
-      ['Delivered', undefined],
-    ],
-    [
-      'held for the receiver again',
-      [...turned, detail('available_for_pickup', at(6), 'Bristol')],
-      ['WaitingCustomer', undefined],
-    ],
+    ['delivered in Bristol, where the sender may be', [...turned, detail('delivered', at(6), 'BRISTOL')], RETURNED],
+    ['held in Bristol', [...turned, detail('available_for_pickup', at(6), 'Bristol')], BACK],
   ])('and is then %s, ends the same whether or not the return had an event', async (_, details, state) => {
     const [told, untold] = [await parcel(), await parcel()];
     await post(told, turned);
@@ -121,6 +121,18 @@ describe('a parcel for Bristol that EasyPost turns back', () => {
 
     expect([await outcomeFor(told, details), await outcomeFor(untold, details)]).toEqual(['applied', 'applied']);
     expect([await stateOf(told), await stateOf(untold)]).toEqual([state, state]);
+  });
+
+  test.each([
+    ['no history', null],
+    ['a history without the return', [...outward, detail('delivered', at(6), 'Leeds')]],
+  ])('is not delivered by an event with %s', async (_, details) => {
+    const it = await parcel();
+    const tracker = { tracking_code: it.code, status: 'delivered', updated_at: at(6), tracking_details: details };
+    const deliver = async () => (await easypost.post(shipping, trackerBody(tracker))).json.outcome;
+    await post(it, turned);
+
+    expect([await deliver(), await deliver(), await stateOf(it)]).toEqual(['applied', 'duplicate', RETURNED]);
   });
 
   test('is not ready to be collected again when the earlier event comes late', async () => {

@@ -133,7 +133,7 @@ export class ShipmentStore {
     const isMeant = (found: Summary): boolean =>
       found.tenantId === tenantId &&
       found.orderId === (orderId ?? found.orderId) &&
-      found.receiverEmail.toLowerCase() === receiverEmail.toLowerCase();
+      folded(found.receiverEmail) === folded(receiverEmail);
     const byReceiver = { ...options, hint: 'newest_by_receiver', collation: ANY_CASE, batchSize: limit };
     return this.#shipments.run('find', (all) =>
       all.find(filter, byReceiver).stream().filter(isMeant).take(limit).toArray(),
@@ -181,4 +181,9 @@ export class ShipmentStore {
     const $push = { history: latestEntry(shipment), ...(webhookId && { webhookIds: webhookId }) };
     return this.#outbox.updateIf(unchanged, { $set, $push }, event, seen);
   }
+}
+
+/** Greek's capital sigma has two small forms, and an accent can be a character of its own. */
+function folded(email: string): string {
+  return email.toLowerCase().normalize().replaceAll('ς', 'σ');
 }

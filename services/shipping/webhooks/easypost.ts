@@ -63,7 +63,6 @@ export const easypost: Adapter = {
     const details = (tracker.tracking_details ?? [])
       .filter((one) => one !== null)
       .toSorted((one, other) => (one.datetime ?? '').localeCompare(other.datetime ?? ''));
-    const dated = details.filter(({ datetime }) => datetime);
     const latest = details.findLast((one) => one.status === tracker.status);
     const scannedAt = latest?.datetime ?? tracker.updated_at ?? sentAt ?? new Date().toISOString();
     const status = STATUS.get(tracker.status);
@@ -73,9 +72,7 @@ export const easypost: Adapter = {
       scan: status && { status, scannedAt, location: latest?.tracking_location?.city },
       trouble: TROUBLES.find((one) => one === tracker.status),
       journey: {
-        beganAt: dated[0]?.datetime,
-        // Not the latest scan's city, because a delivery can be dated before every other scan.
-        origin: dated.find((one) => one !== latest && one.tracking_location?.city)?.tracking_location?.city,
+        beganAt: details.find(({ datetime }) => datetime)?.datetime,
         hasTurnedBack: [tracker, ...details].some((one) => one.status === 'return_to_sender'),
       },
       isUndated: !latest?.datetime,
