@@ -42,7 +42,7 @@ export function attempts(
 
   async function judge(event: Event | Unreadable, attempt: number): Promise<Verdict> {
     if (event instanceof Unreadable) return { kind: 'dead', error: event };
-    const verdict = await verdictOf(handle(event));
+    const verdict = await verdictOf(handle, event);
     if (verdict.kind === 'done' && event.time) latency.record(ageOf(event) / 1000, group);
     if (verdict.kind === 'later' && ageOf(event) > MAX_PUT_OFF_AGE_MS) return { ...verdict, kind: 'dead' };
     return verdict.kind === 'retry' && attempt > retryDelaysMs.length ? { ...verdict, kind: 'dead' } : verdict;

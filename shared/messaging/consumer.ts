@@ -105,7 +105,7 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
   };
 
   const inTurn = async (session: Session, message: ConsumeMessage): Promise<void> => {
-    const { headers, event } = decode(topic, queue, message);
+    const { headers, event } = decode(topic, topic.subscriptions[queue]!, message, queue);
     const subject = event instanceof Unreadable ? '' : (topic.subject?.(event.data) ?? event.id);
     return bySubject.run(subject, () => settle(session, { message, headers, event, server: connection.server }));
   };

@@ -20,9 +20,14 @@ export interface Decoded {
   event: Event | Unreadable;
 }
 
-export function decode(topic: Topic, queue: string, message: Message): Decoded {
+export function decode(
+  topic: Topic,
+  expected: readonly string[],
+  message: Message,
+  queue: string = 'the queue',
+): Decoded {
   const { headers, body } = open(message);
-  return { headers, event: body instanceof Unreadable ? body : eventOf(topic, queue, headers, body) };
+  return { headers, event: body instanceof Unreadable ? body : eventOf(topic, expected, queue, headers, body) };
 }
 
 /** The headers have lower-case names, byte arrays as text, and `cloudEvents_` before each CloudEvents attribute. */
@@ -71,7 +76,13 @@ function parse(bytes: () => Buffer, charset?: string): unknown {
   }
 }
 
-function eventOf(topic: Topic, queue: string, given: Record<string, unknown>, body: unknown): Event | Unreadable {
+function eventOf(
+  topic: Topic,
+  expected: readonly string[],
+  queue: string,
+  given: Record<string, unknown>,
+  body: unknown,
+): Event | Unreadable {
   const cloudEvents_tenantid = given.cloudEvents_tenantid ?? (topic.multiTenant ? undefined : 'default');
   const headers = eventHeaders.safeParse({ ...given, cloudEvents_tenantid });
   if (!headers.success) return new Unreadable(`Missing or bad headers: ${fieldsOf(headers.error)}`);
@@ -82,7 +93,7 @@ function eventOf(topic: Topic, queue: string, given: Record<string, unknown>, bo
     cloudEvents_tenantid: tenantId,
     cloudEvents_time: time,
   } = headers.data;
-  const schema = topic.subscriptions[queue]?.includes(type) && topic.events[type];
+  const schema = expected.includes(type) && topic.events[type];
   if (!schema) {
     const binding = `the binding of ${queue} to ${topic.name} with the key ${type.slice(0, 80)}`;
     return new Unreadable(

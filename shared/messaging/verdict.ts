@@ -17,9 +17,9 @@ export type Handler<Of = Event> = (event: Of, signal: AbortSignal) => Promise<Ve
 
 export const DONE: Verdict = { kind: 'done' };
 
-export async function verdictOf(work: Promise<Verdict | void>): Promise<Verdict> {
+export async function verdictOf(handle: (event: Event) => Promise<Verdict | void>, event: Event): Promise<Verdict> {
   try {
-    const result = await work;
+    const result = await handle(event);
     return result && ['retry', 'dead', 'later', 'wait'].includes(result.kind) ? result : DONE;
   } catch (error) {
     if (error instanceof PerhapsUnavailable) return { kind: 'later', error };

@@ -10,7 +10,7 @@ import { servers } from '../support/servers.ts';
 const MB = 2 ** 20;
 const idsOf = (count: number, prefix = '') => Array.from({ length: count }, (_, at) => `${prefix}${at}`);
 const sleeping = (ms: number) => ({ $where: `sleep(${ms}) || true` });
-const verdictOn = async (call) => (await verdictOf(call())).kind;
+const verdictOn = async (call) => (await verdictOf(call)).kind;
 
 describe('a call that is refused', () => {
   let own, visits, markDown;

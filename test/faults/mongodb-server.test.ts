@@ -39,7 +39,7 @@ test('a stalled disk is one outage, although reads work, and uses no attempt', a
   await visits.insert({ _id: 'before' });
   await using unlock = await hold(own, { fsync: 1, lock: true }, { fsyncUnlock: 1 });
 
-  const verdicts = await Promise.all(['1', '2'].map((_id) => verdictOf(visits.insert({ _id }))));
+  const verdicts = await Promise.all(['1', '2'].map((_id) => verdictOf(() => visits.insert({ _id }))));
   expect(verdicts.map(({ kind }) => kind)).toEqual(['wait', 'wait']);
   await mongodb.check();
   expect(mongodb.isUp).toBe(false);
