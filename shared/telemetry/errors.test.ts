@@ -68,14 +68,16 @@ test.each([
   ['PostgreSQL', () => error('invalid input: "MARKER"', { severity: 'ERROR', code: '22P02' }), 'Error 22P02'],
   ['JSON', () => JSON.parse('MARKER'), 'SyntaxError'],
   ['JSON in another realm', () => runInNewContext('JSON.parse("MARKER")'), 'SyntaxError'],
+  ['a parser that extends SyntaxError', () => Object.assign(new SyntaxError('MARKER'), { name: 'BadRow' }), 'BadRow'],
   ['zod', () => z.strictObject({}).parse({ MARKER: 1 }), 'ZodError'],
 ])('an error of %s gives only its codes, at any depth', async (_, make, codes) => {
   const inner = await thrownBy(make);
   const repeating = new Error(`Failed with ${inner.message}`, { cause: inner });
   // As nodemailer does, after the stack was taken.
   const changed = Object.assign(await thrownBy(make), { message: 'Later MARKER' });
+  const beside = new AggregateError([inner, repeating]);
 
-  for (const outer of [inner, changed, repeating, caused(new AggregateError([caused(inner)]))]) {
+  for (const outer of [inner, changed, repeating, beside, caused(new AggregateError([caused(inner)]))]) {
     expect(describeError(outer)).toContain(codes);
     expect(describeError(outer) + stackOf(outer)).not.toContain('MARKER');
   }

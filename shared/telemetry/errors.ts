@@ -53,10 +53,15 @@ export function errorType(error: unknown): string {
   return nameOf(error) === 'Error' ? codeOf(error) || 'Error' : nameOf(error);
 }
 
-/** `instanceof` alone misses an error from another realm, and a proxy can make it throw. */
+/** `instanceof` alone misses an error from another realm. */
 export function isError(value: unknown): boolean {
+  return types.isNativeError(value) || isInstance(value, Error);
+}
+
+/** A proxy can make `instanceof` throw. */
+function isInstance(value: unknown, type: ErrorConstructor): boolean {
   try {
-    return types.isNativeError(value) || value instanceof Error;
+    return value instanceof type;
   } catch {
     return false;
   }
@@ -97,7 +102,9 @@ function quotesData(error: unknown): boolean {
   const hasReply = ['responseCode', 'errorResponse', 'response'].some((key) => read(error, key) !== undefined);
   const isPostgresDataError = read(error, 'severity') !== undefined && codeOf(error).startsWith('22');
   const isBareReply = !isError(error) && statusOf(error) !== undefined;
-  return hasReply || isPostgresDataError || isBareReply || QUOTES_DATA.test(nameOf(error));
+  return (
+    hasReply || isPostgresDataError || isBareReply || isInstance(error, SyntaxError) || QUOTES_DATA.test(nameOf(error))
+  );
 }
 
 function summaryOf(link: Link, chain: Link[]): string {
@@ -108,7 +115,7 @@ function summaryOf(link: Link, chain: Link[]): string {
   if (smtpCode) return [`SMTP ${smtpCode}`, codeOf(error, 'command')].filter(Boolean).join(' at ');
 
   let message = isQuoting ? '' : textOf(error, 'message');
-  for (const inner of chain.slice(chain.indexOf(link) + 1)) {
+  for (const inner of chain) {
     // A wrapper often repeats the message of its cause.
     const quoted = inner.isQuoting && textOf(inner.error, 'message');
     if (quoted) message = message.split(quoted, 10).join(REDACTED);
