@@ -5,7 +5,7 @@ import type { Document, IndexDescription } from 'mongodb';
 import type { Event } from '../messaging/topic.ts';
 import type { Documents } from '../storage/documents.ts';
 import { type TraceHeaders, traceHeaders } from '../telemetry/trace-headers.ts';
-import { checkSize, type Entry, LEASE_MS, MAX_COUNTED, MAX_PAUSE_MS, type Store } from './store.ts';
+import { checkSize, type Entry, LEASE_MS, MAX_COUNTED, MAX_PAUSE_MS, type Store, SWEEP_BYTES } from './store.ts';
 
 export const HAS_UNSENT = { 'outbox.dueAt': { $exists: true } };
 export const UNSENT_INDEX: IndexDescription = {
@@ -74,16 +74,19 @@ export class Entries implements Store {
     // Also take a lease that ends so far ahead that a wrong clock must have set it.
     const ended = [{ $lte: this.#after(0) }, { $gt: this.#after(MAX_PAUSE_MS + LEASE_MS) }];
     const isDue = { ...HAS_UNSENT, $or: ended.map((range) => ({ 'outbox.dueAt': range })) };
+    const projection = { events: { $size: '$outbox' }, bytes: { $bsonSize: '$$ROOT' } };
     const due = await this.#documents.run('find', (documents) =>
-      documents.find(isDue, { projection: { 'outbox.dueAt': 1 }, limit: aboutEvents, hint: 'unsent' }).toArray(),
+      documents.find<Document>(isDue, { projection, limit: aboutEvents, hint: 'unsent' }).toArray(),
     );
     if (due.length === 0) return new Map();
 
     const _id = { $in: [] as string[] };
     let events = 0;
+    let bytes = 0;
     for (const document of due) {
-      if (events < aboutEvents) _id.$in.push(document._id);
-      events += document.outbox!.length;
+      if (events < aboutEvents && bytes < SWEEP_BYTES) _id.$in.push(document._id);
+      events += document.events;
+      bytes += document.bytes;
     }
     const lease = randomUUID();
     const take = { $set: { 'outbox.$[].dueAt': this.#after(LEASE_MS), 'outbox.$[].lease': lease } };

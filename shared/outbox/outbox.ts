@@ -11,7 +11,7 @@ import { Relay } from './relay.ts';
 
 type Events<Type extends string> = Event<Type> | readonly Event<Type>[];
 
-/** A write gives false when the same write on `Documents` would. Its events are then neither stored nor sent. */
+/** A write that gives false has neither stored nor sent its events. On a duplicate key, only `replaceIf` throws. */
 export interface Outbox<Stored extends WithOutbox, Type extends string = string> extends Part {
   insert(document: Omit<Stored, 'outbox'>, events: Events<Type>): Promise<boolean>;
   /** Pass the document as `seen` if you have read it. That spares a read of the events that must be sent before these. */
@@ -81,6 +81,8 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
       }),
     replaceIf: (condition, replacement, events, { dropUnsent } = {}) =>
       store(condition._id, events, async (added) => {
+        // The driver leaves out what is undefined, so any document would match.
+        if (condition._id === undefined) throw new TypeError('The condition of replaceIf needs an _id');
         const operator = Object.keys(replacement).find((name) => name.startsWith('$'));
         if (operator) throw new Error(`replaceIf takes a whole document. For ${operator}, use updateIf`);
         // Without $literal, a text that begins with $ would be read as the name of a field.

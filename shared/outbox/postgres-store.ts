@@ -1,6 +1,6 @@
 // The unsent events as rows of one table, which all topics share. Ids come from a sequence, so a transaction that
 // commits before another adds its events has the lower ones. A sent row is deleted: no cursor can pass over a late commit.
-import { type Entry, LEASE_MS, MAX_COUNTED, type Store } from './store.ts';
+import { type Entry, LEASE_MS, MAX_COUNTED, type Store, SWEEP_BYTES } from './store.ts';
 
 export type Query = <Row>(text: string, values?: unknown[]) => Promise<Row[]>;
 
@@ -38,12 +38,14 @@ const LEASE = `with heads as (
     where topic = $1 and due_at <= now() and id <= oldest.min
     order by due_at limit $2 for update of head skip locked
   ), taken as (
-    select subject_hash, id from heads, lateral (
-      select id from waybill_outbox where topic = $1 and subject_hash = heads.subject_hash order by id limit $2) behind
+    select subject_hash, id, sum(bytes) over (order by heads.due_at, id) - bytes as bytes_before from heads, lateral (
+      select id, octet_length(entry) as bytes from waybill_outbox
+      where topic = $1 and subject_hash = heads.subject_hash order by id limit $2) behind
     order by heads.due_at, id limit 5 * $2
   ), leased as (
     update waybill_outbox set due_at = now() + interval '${LEASE_MS} ms'
-    where topic = $1 and (subject_hash, id) in (table taken) returning *
+    where topic = $1 and (subject_hash, id) in (select subject_hash, id from taken where bytes_before < ${SWEEP_BYTES})
+    returning *
   ) select * from leased order by id`;
 
 interface Row {

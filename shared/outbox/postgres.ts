@@ -37,7 +37,7 @@ export interface PostgresOutbox<Type extends string = string> extends Part {
   started: Promise<void>;
   /** Stores the events in the transaction that `client` has open. They are sent if that commits. */
   add(client: PostgresClient, ...events: Event<Type>[]): Promise<void>;
-  /** Sends what has just been committed, and stops. Call it before you stop the broker and end the pool. */
+  /** Sweeps once more, and leaves the rest for the next start. Call it before you stop the broker and end the pool. */
   stop(): Promise<void>;
 }
 

@@ -9,6 +9,8 @@ export const LEASE_MS = 5000;
 export const MAX_PAUSE_MS = 300_000;
 /** Caps the cost of measuring a large backlog: only this many documents or rows are read. */
 export const MAX_COUNTED = 50_000;
+/** A sweep takes no more once it has this much. One that cannot be read in time would be repeated for ever. */
+export const SWEEP_BYTES: number = 4 * 2 ** 20;
 /** What RabbitMQ 4 takes by default. */
 const MAX_BODY_BYTES = 16 * 2 ** 20;
 

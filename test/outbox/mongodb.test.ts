@@ -3,6 +3,7 @@ import { MongoClient } from 'mongodb';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { publisher } from '../../shared/messaging/publisher.ts';
 import { workQueue } from '../../shared/messaging/topology.ts';
+import { Entries } from '../../shared/outbox/entries.ts';
 import { withOutbox } from '../../shared/outbox/outbox.ts';
 import { connectMongo } from '../../shared/storage/mongo.ts';
 import { startOtlpSink } from '../../shared/testing/index.ts';
@@ -67,6 +68,13 @@ test('a replacement keeps the unsent events, unless it is asked to drop them', a
   expect(await raw.findOne({ _id: 'kept' })).toEqual({ _id: 'kept', ...replacement, outbox: [] });
 });
 
+test('a replacement whose condition has no id replaces no other document', async () => {
+  const { store, raw } = await prepare();
+  await store.insert({ _id: 'a', slot: 1 }, []);
+  await expect(store.replaceIf({ _id: undefined }, { isRemoved: true }, [])).rejects.toThrow('needs an _id');
+  expect(await raw.findOne()).toMatchObject({ slot: 1 });
+});
+
 test('each write takes a list of events, which may be empty', async () => {
   const { store, diary, raw, isEmpty } = await prepare();
   const list = (...labels) => labels.map((label) => changed('a', label));
@@ -123,7 +131,7 @@ test('a document is removed without losing its events, as the manual shows', asy
     (await collection.run('delete', (all) => all.deleteMany({ isRemoved: true, outbox: [] }))).deletedCount;
   await withBrokerAway(async () => {
     await store.insert({ _id: 'a' }, changed('a', 'made'));
-    await store.replaceIf({ _id: 'a' }, { isRemoved: true }, changed('a', 'removed'));
+    await store.updateIf({ _id: 'a' }, { $set: { isRemoved: true } }, changed('a', 'removed'));
     expect(await purge()).toBe(0);
   });
 
@@ -182,6 +190,17 @@ test("headers that exceed the connection's frame are refused, and the connection
   await expect(publish(changed('x'.repeat(9000), 'long'))).rejects.toMatchObject({ name: 'Refused' });
   await publish(changed('x'.repeat(7000), 'fits'));
   await diary.has('fits');
+});
+
+test('a sweep takes a few megabytes of a backlog, so that its read ends in time, and always one document', async () => {
+  const { store, collection, diary, raw, withBrokerAway } = await prepare();
+  const ids = ['a', 'b', 'c'];
+  await withBrokerAway(async () => {
+    for (const _id of ids) await store.insert({ _id }, changed(_id, _id, 'x'.repeat(4.5e6)));
+    await raw.updateMany({}, { $set: { 'outbox.$[].dueAt': new Date(0) } });
+    expect((await new Entries(collection).leaseDue(200)).size).toBe(1);
+  });
+  await diary.has(...ids);
 });
 
 test('a send parses the body once', async () => {

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import pg from 'pg';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { postgresOutbox } from '../../shared/outbox/postgres.ts';
+import { postgresStore } from '../../shared/outbox/postgres-store.ts';
 import { until } from '../../shared/testing/until.ts';
 import { call, times } from '../support/client.ts';
 import { startPostgres } from '../support/postgres.ts';
@@ -95,6 +96,21 @@ test('any text arrives as it was given, and an event that cannot be sent holds u
   const waiting = () => sql(url, 'select refusals from waybill_outbox');
   await expect.poll(waiting).toEqual([{ refusals: 1 }, { refusals: 1 }]);
   expect(broker.dependencies[0].isUp).toBe(true);
+});
+
+test('a sweep takes a few megabytes of a backlog, so that its read ends in time, and always one row', async () => {
+  const { started, rabbit, broker, diary } = await prepare();
+  const { commit, pool } = await started();
+  rabbit.refuse();
+  await until('the broker is away', () => !broker.canPublish);
+  await commit(...['a1', 'a2', 'b1'].map((label) => changed(label[0], label, 'x'.repeat(4.5e6))));
+
+  const store = postgresStore(async (text, values) => (await pool.query(text, values)).rows, bookings.name);
+  const leased = [...(await store.leaseDue(200)).values()].flat();
+  expect(leased.map(({ event }) => event.data.label)).toEqual(['a1']);
+  rabbit.restore();
+  await diary.has('a1', 'a2', 'b1');
+  expect(diary.labels('a')).toEqual(['a1', 'a2']);
 });
 
 test('two topics share a database and a broker', async () => {
