@@ -10,7 +10,8 @@ const { DATABASE_URL, RABBITMQ_URL, HOST = '127.0.0.1', PORT = 3006 } = process.
 if (!DATABASE_URL || !RABBITMQ_URL) throw new Error('Set DATABASE_URL and RABBITMQ_URL');
 
 const log = pino();
-const pool = new pg.Pool({ connectionString: DATABASE_URL });
+// Without these timeouts, a silent server would hold a connection, and with it `pool.end()`, for ever.
+const pool = new pg.Pool({ connectionString: DATABASE_URL, connectionTimeoutMillis: 5000, query_timeout: 5000 });
 // If its connection is lost, a client in use fails its query. Without a listener it would also end the process.
 pool.on('connect', (client) => client.on('error', () => {}));
 

@@ -29,6 +29,8 @@ export class Broker {
   #declared?: Promise<void>;
 
   constructor(urls: string[]) {
+    if (!Array.isArray(urls) || urls.length === 0 || !urls.every((url) => URL.canParse(url)))
+      throw new StartError('A Broker takes a list of URLs, such as [process.env.RABBITMQ_URL]. Is that set?');
     this.#urls = urls;
     this.#publishing = this.open('publisher', async (session) => {
       this.#sender = new Sender(session);

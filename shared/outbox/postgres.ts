@@ -13,7 +13,7 @@ import { logger } from '../telemetry/log.ts';
 import { traceHeaders } from '../telemetry/trace-headers.ts';
 import { CREATE_TABLE, INSERT, postgresStore, type Query } from './postgres-store.ts';
 import { Relay } from './relay.ts';
-import { checkSize } from './store.ts';
+import { checkEvent } from './store.ts';
 
 const log = logger('outbox');
 /** It includes the wait for a free connection, which the application's own transactions can make long. */
@@ -36,7 +36,7 @@ export interface PostgresOutbox<Type extends string = string> extends Part {
   /** Resolves when the table is there, and so waits out an outage. It rejects if the table is missing and may not be created. */
   started: Promise<void>;
   /** Stores the events in the transaction that `client` has open. They are sent if that commits. */
-  add(client: PostgresClient, ...events: Event<Type>[]): Promise<void>;
+  add(client: PostgresClient, ...events: (Event<Type> | readonly Event<Type>[])[]): Promise<void>;
   /** Sweeps once more, and leaves the rest for the next start. Call it before you stop the broker and end the pool. */
   stop(): Promise<void>;
 }
@@ -100,9 +100,10 @@ export function postgresOutbox<Of extends Topic>(
   return {
     dependencies: [database],
     started,
-    async add(client, ...events) {
+    async add(client, ...given) {
+      const events = given.flat();
       if (events.length === 0) return;
-      events.forEach(checkSize);
+      events.forEach(checkEvent);
       const cause = traceHeaders();
       await client.query(INSERT, [
         topic.name,

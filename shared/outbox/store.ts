@@ -40,7 +40,9 @@ export interface Store {
 }
 
 /** Call it before the write, while the caller can still be told. */
-export function checkSize({ type, data }: Event): void {
+export function checkEvent(event: Event): void {
+  const { id, type, data } = event ?? {};
+  if (!id || !type) throw new TypeError("This is no event. Make one with the topic's event(type, data)");
   const bytes = Buffer.byteLength(JSON.stringify(data) ?? '');
   if (bytes > MAX_BODY_BYTES) throw new RangeError(`The event ${type} has ${bytes} bytes as JSON. The limit is 16 MiB`);
 }

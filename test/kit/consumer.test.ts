@@ -70,6 +70,10 @@ test('the dead letter of a retired event names its binding', async () => {
   expect(error).toContain('remove the binding of jobs.open to jobs with the key retired');
 });
 
+test.each([[[undefined]], [[]], ['amqp://localhost']])('a Broker on %j says what it takes', (urls) => {
+  expect(() => new Broker(urls)).toThrow('A Broker takes a list of URLs');
+});
+
 test('one queue cannot take two topics, but it can have two consumers', async () => {
   const broker = new Broker([system.amqpUrl]);
   const [visits, bills] = ['visits', 'bills'].map((name) =>

@@ -66,6 +66,18 @@ test('instances that start at once share the table, and send each event once and
   expect(diary.all.slice(0, 40).map(({ label }) => label)).toEqual(labels);
 });
 
+test('add takes lists too, and refuses what is no event', async () => {
+  const { started, diary, isEmpty } = await prepare();
+  const { commit, outbox, pool } = await started();
+  await commit([], [changed('a', 'first'), changed('a', 'second')], changed('a', 'third'));
+  for (const wrong of [undefined, { bookingId: 'a' }])
+    await expect(outbox.add(pool, wrong)).rejects.toThrow('no event');
+
+  await diary.has('third');
+  await isEmpty();
+  expect(diary.labels()).toEqual(['first', 'second', 'third']);
+});
+
 test('a rollback sends nothing, and an open transaction delays neither events nor a start, and is not passed over', async () => {
   const { started, diary, isEmpty } = await prepare();
   const { begin, commit } = await started();
