@@ -34,14 +34,18 @@ test('any text and address read the same as when nodemailer streams the mail', (
         text: `a${plain}`,
         html: `a${html}`,
       };
-      expect(await read(flatten(compile(mail)))).toEqual(await read(await compile(mail).build()));
+      expect(await read(flatten(compile(mail), mail))).toEqual(await read(await compile(mail).build()));
     }),
     { seed: 24, numRuns: 150 },
   ));
 
 test.each([
   { attachments: [{ filename: 'a.bin', content: Buffer.from([0, 255]) }] },
+  { alternatives: [{ contentType: 'text/markdown', content: '*Text*' }] },
   { raw: 'Subject: Mine\r\n\r\nText' },
-])('a mail with %j is left to the streams', (more) =>
-  expect(flatten(compile({ text: 'Text', ...more }))).toBeUndefined(),
-);
+  { dkim: { domainName: 'shop.example' } },
+  { html: undefined },
+])('a mail with %j is left to the streams', (more) => {
+  const mail = { text: 'Text', html: '<p>Text</p>', ...more };
+  expect(flatten(compile(mail), mail)).toBeUndefined();
+});

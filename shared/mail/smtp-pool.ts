@@ -1,4 +1,5 @@
 // The connections to one SMTP server: how many there are, how they log in, and how long an attempt may take.
+import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createTransport, type NodemailerError, type SendMailOptions, type Transporter } from 'nodemailer';
 import { Slots } from '../async/slots.ts';
@@ -118,14 +119,15 @@ export class SmtpPool {
     // nodemailer makes a mail's stream once it has logged in, and reads it once the server has accepted DATA.
     transport.use('stream', ({ message, data }, done) => {
       const { turn, onLoggedIn, mayGo } = this.#watchers.get(data.signal!)!;
-      const whole = flatten(message);
-      if (whole) message.setRaw(whole);
+      const whole = flatten(message, data);
+      const open = whole ? () => new PassThrough().end(whole) : message.createReadStream.bind(message);
       turn.isConnecting = true;
-      message.processFunc((stream) => {
+      message.createReadStream = () => {
         turn.isConnecting = false;
         onLoggedIn();
+        const stream = open();
         return stream.once('resume', () => mayGo() || stream.unpipe());
-      });
+      };
       done();
     });
     return transport;
