@@ -19,8 +19,8 @@ test('one trace through a broker outage, a SIGKILL of shipping, three failed del
   const trace = traceOf(system, updated);
   await Promise.all([trace.span('POST'), trace.span('send')]);
   await system.shipping.stop('SIGKILL');
+  await system.shipping.start('degraded');
   system.proxies.rabbit.restore();
-  await system.shipping.start();
 
   const [letter] = await system.deadLetters(1);
   expect(letter).toMatchObject({
@@ -33,8 +33,13 @@ test('one trace through a broker outage, a SIGKILL of shipping, three failed del
   system.smtp.onRecipient = async () => {};
   expect(await system.dlq('replay', letter.id)).toMatchObject({ code: 0 });
 
+  // The mail is older than tracking's connection, so each attempt asks whether its shipment was erased.
+  const asking = `
+          tracking  GET /api/shipments/:number
+            shipping  GET /api/shipments/:number
+              shipping  find shipments`;
   const failedTry = `
-        tracking  process shipments:shipment.status-updated:tracking.mail ✗
+        tracking  process shipments:shipment.status-updated:tracking.mail ✗${asking}
           tracking  update mails
           tracking  smtp send ✗
           tracking  update mails`;
@@ -49,7 +54,7 @@ test('one trace through a broker outage, a SIGKILL of shipping, three failed del
           tracking  find trackings
           tracking  evalsha
         ${failedTry.repeat(3)}
-        tracking  process shipments:shipment.status-updated:tracking.mail
+        tracking  process shipments:shipment.status-updated:tracking.mail${asking}
           tracking  update mails
           tracking  smtp send
           tracking  update mails`);
