@@ -42,7 +42,7 @@ export function consumers(deps: Deps, broker: Broker, retryDelaysMs: number[]): 
       resyncs,
       'tracking.resync',
       async ({ id, data, isRepeat }) => {
-        const findings = await resync(deps, data, isRepeat);
+        const findings = await resync(deps, data);
         await report(resyncs.event('resync.done', { run: data.run, requestId: id, isRepeat, ...findings }));
       },
       atOnce(1),

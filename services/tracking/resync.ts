@@ -5,36 +5,42 @@ import { logger } from '../../shared/telemetry/log.ts';
 import { copyFromShipping } from './copy-from-shipping.ts';
 import type { Deps } from './deps.ts';
 import { eraseTracking } from './erase-tracking.ts';
+import type { Stored } from './store/tracking-store.ts';
+import { lengthOf } from './tracking.ts';
 
 const log = logger('resync');
-/** Each of these holds a few copies of a whole history, so this bounds the memory. */
-const AT_ONCE = 8;
-/** Long histories may be what made the first attempt miss a deadline. */
-const AT_ONCE_IN_A_REPEAT = 2;
+/** Each check holds a few copies of a whole history. So a group has about this many entries, which bounds the memory. */
+const ENTRIES_AT_ONCE = 4000;
+const GROUP = { least: 2, most: 32 };
+/** It doubles for as long as the histories turn out to be short. */
+let groupSize = GROUP.least;
 
 type Findings = Omit<ResyncReport, 'run' | 'requestId'>;
 
-export async function resync(
-  deps: Deps,
-  { numbers, erased, after, upTo, since }: ResyncRequest,
-  isRepeat?: boolean,
-): Promise<Findings> {
+export async function resync(deps: Deps, { numbers, erased, after, upTo, since }: ResyncRequest): Promise<Findings> {
   const findings: Findings = { corrected: 0, removed: 0, toEraseAgain: [] };
+  let longest = 1;
+
+  async function read(number: ShipmentNumber): Promise<Stored> {
+    const stored = await deps.trackings.get(number);
+    if (stored.tracking) longest = Math.max(longest, lengthOf(stored.tracking));
+    return stored;
+  }
 
   async function erase(number: ShipmentNumber): Promise<void> {
-    const stored = await deps.trackings.get(number);
+    const stored = await read(number);
     if (stored.tracking) findings.removed++;
     await (stored.erased ? deps.cache.set(stored) : eraseTracking(deps, number));
   }
 
   async function check(number: ShipmentNumber): Promise<void> {
     const options = { mayRemove: !since, doubtOlderEvents: true };
-    const copied = await copyFromShipping(deps, await deps.trackings.get(number), options);
+    const copied = await copyFromShipping(deps, await read(number), options);
     // After a restore of tracking, the cache can be ahead of the database, and would refuse the write.
     const wasCached = await deps.cache.drop(number);
     const isChanged = copied !== 'same' && copied !== 'unknown';
     // A cache entry also stops a slow look-up from caching an older state, so always replace one that was dropped.
-    if (wasCached || isChanged) await deps.cache.set(await deps.trackings.get(number));
+    if (wasCached || isChanged) await deps.cache.set(await read(number));
     if (!isChanged) return;
 
     if (copied !== 'erased') findings[copied === 'removed' ? 'removed' : 'corrected']++;
@@ -46,8 +52,13 @@ export async function resync(
   }
 
   async function inGroups(all: ShipmentNumber[], work: typeof check): Promise<void> {
-    const size = isRepeat ? AT_ONCE_IN_A_REPEAT : AT_ONCE;
-    for (let at = 0; at < all.length; at += size) await Promise.all(all.slice(at, at + size).map(work));
+    for (const left = [...all]; left.length > 0;) {
+      const size = groupSize;
+      // If this group fails, long histories may be the cause.
+      groupSize = GROUP.least;
+      await Promise.all(left.splice(0, size).map(work));
+      groupSize = Math.max(GROUP.least, Math.min(GROUP.most, 2 * size, Math.floor(ENTRIES_AT_ONCE / longest)));
+    }
   }
 
   await inGroups(erased, erase);
