@@ -41,8 +41,8 @@ export function consumers(deps: Deps, broker: Broker, retryDelaysMs: number[]): 
       broker,
       resyncs,
       'tracking.resync',
-      async ({ id, data, isRepeat }) => {
-        const findings = await resync(deps, data);
+      async ({ id, data, time, isRepeat }) => {
+        const findings = await resync(deps, data, time ?? new Date().toISOString());
         await report(resyncs.event('resync.done', { run: data.run, requestId: id, isRepeat, ...findings }));
       },
       atOnce(1),

@@ -17,7 +17,9 @@ let groupSize = GROUP.least;
 
 type Findings = Omit<ResyncReport, 'run' | 'requestId'>;
 
-export async function resync(deps: Deps, { numbers, erased, after, upTo, since }: ResyncRequest): Promise<Findings> {
+/** `askedAt` is when the command made the request. */
+export async function resync(deps: Deps, request: ResyncRequest, askedAt: string): Promise<Findings> {
+  const { numbers, erased, after, upTo, since } = request;
   const findings: Findings = { corrected: 0, removed: 0, toEraseAgain: [] };
   let longest = 1;
 
@@ -65,8 +67,11 @@ export async function resync(deps: Deps, { numbers, erased, after, upTo, since }
   await inGroups(numbers, check);
 
   // Shipping cannot list a shipment that it has lost, so tracking also checks its own numbers in this range.
+  // Not those that began after the request: under load they come faster than they can be checked.
   const listed = new Set([...numbers, ...erased]);
-  for await (const own of after === undefined ? [] : deps.trackings.numbersBetween(after, upTo, since)) {
+  for await (const own of after === undefined
+    ? []
+    : deps.trackings.numbersBetween(after, upTo, { since, until: askedAt })) {
     const unlisted = own.filter((number) => !listed.has(number));
     await inGroups(unlisted, check);
   }

@@ -89,6 +89,16 @@ test('it waits for a tracking that is away at its start, which logs what must be
   await until('tracking logs it', () => system.tracking.logs().some(({ message }) => message === line));
 });
 
+test('it leaves a shipment that began after its request to the events', async () => {
+  await fill(0);
+  const [lost, newer] = [longTracking(1), longTracking(1)];
+  newer.history[1].occurredAt = new Date(Date.now() + 3_600_000).toISOString();
+  await system.trackings.insertMany([lost, newer]);
+
+  expect((await (await startResync(['--all'])).ended).output).toContain('1 removed');
+  expect(await system.trackings.findOne({ _id: newer._id })).toEqual(newer);
+});
+
 test('it gives up after a minute with no progress', async () => {
   await fill(1);
   system.proxies.shipping.stall();

@@ -27,6 +27,11 @@ export interface Stored extends Pick<TrackingDocument, 'revision' | 'erased'> {
   rewrites: number;
 }
 
+interface Period {
+  since?: string;
+  until: string;
+}
+
 export class TrackingStore {
   readonly #trackings: Documents<TrackingDocument>;
 
@@ -82,16 +87,20 @@ export class TrackingStore {
     await this.#trackings.updateOrCreate({ _id: number }, { $set: tombstone, $unset: { shipmentDetails: 1 } });
   }
 
-  /** The numbers after `after`, up to and with `upTo`, that have an entry from `since` on. No history leaves MongoDB. */
-  async *numbersBetween(after: string, upTo?: string, since: string = ''): AsyncGenerator<ShipmentNumber[]> {
-    const times = { $map: { input: { $objectToArray: '$history' }, in: '$$this.v.occurredAt' } };
-    const options = { projection: { changedAt: { $max: times } }, sort: { _id: 1 }, limit: PAGE } as const;
+  /** The numbers after `after`, up to and with `upTo`, that have an entry in this period. No history leaves MongoDB. */
+  async *numbersBetween(after: string, upTo: string | undefined, period: Period): AsyncGenerator<ShipmentNumber[]> {
+    const time = '$$this.v.occurredAt';
+    const isInPeriod = { $and: [{ $gte: [time, period.since ?? ''] }, { $lte: [time, period.until] }] };
+    const isMeant = {
+      $anyElementTrue: { $map: { input: { $objectToArray: { $ifNull: ['$history', {}] } }, in: isInPeriod } },
+    };
+    const options = { projection: { isMeant }, sort: { _id: 1 }, limit: PAGE } as const;
     for (let last: string | undefined = after; last !== undefined;) {
       const _id = { $gt: last as ShipmentNumber, $lte: upTo as ShipmentNumber };
-      const page: { _id: ShipmentNumber; changedAt: string | null }[] = await this.#trackings.run('find', (trackings) =>
+      const page: { _id: ShipmentNumber; isMeant: boolean }[] = await this.#trackings.run('find', (trackings) =>
         trackings.find<(typeof page)[number]>({ _id }, options).toArray(),
       );
-      yield page.filter(({ changedAt }) => changedAt && changedAt >= since).map(({ _id }) => _id);
+      yield page.filter((one) => one.isMeant).map(({ _id }) => _id);
       last = page[PAGE - 1]?._id;
     }
   }
