@@ -186,12 +186,14 @@ tests:
   - name: mail that is put off in bulk, as by a used-up quota, fires
     interval: 1m
     input_series:
-      - { series: 'rabbitmq_detailed_queue_messages{queue="tracking.mail.retry.30000"}', values: 500x10 }
+      - { series: 'rabbitmq_detailed_queue_messages{queue="tracking.mail.retry.30000"}', values: 80x20 }
+      - { series: 'rabbitmq_detailed_queue_messages{queue="tracking.mail.retry.300000"}', values: 0 80x19 }
     alert_rule_test:
-      - alertname: QueueLag
-        eval_time: 6m
+      - { alertname: MailPutOff, eval_time: 10m, exp_alerts: [] }
+      - alertname: MailPutOff
+        eval_time: 17m
         exp_alerts:
-          - exp_labels: { severity: warning, queue: tracking.mail.retry.30000 }
+          - exp_labels: { severity: warning }
             exp_annotations:
-              summary: tracking.mail.retry.30000 holds over 100 messages
-              runbook_url: docs/runbook.md#queuelag
+              summary: Over 100 mails are waiting for another attempt
+              runbook_url: docs/runbook.md#mailputoff

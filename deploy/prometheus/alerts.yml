@@ -27,12 +27,20 @@ groups:
 
       # Not tracking.resync, which is long whenever a resync runs.
       - alert: QueueLag
-        expr: sum by (queue) (rabbitmq_detailed_queue_messages{queue=~"tracking\\.(history|mail)(\\.retry\\..+)?"}) > 100
+        expr: sum by (queue) (rabbitmq_detailed_queue_messages{queue=~"tracking\\.(history|mail)"}) > 100
         for: 5m
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.queue }} holds over 100 messages'
           runbook_url: docs/runbook.md#queuelag
+
+      - alert: MailPutOff
+        expr: sum(rabbitmq_detailed_queue_messages{queue=~"tracking\\.mail\\.retry\\..+"}) > 100
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Over 100 mails are waiting for another attempt
+          runbook_url: docs/runbook.md#mailputoff
 
       # Erasures are too rare to make a long queue, and a single one that waits matters.
       - alert: ErasureWaiting
