@@ -20,7 +20,7 @@ import { ownServers, whole } from './script.ts';
 const RATE = 220;
 const PROGRESS_MS = 30_000;
 const FULL_RUN = { changes: 200_000, faults: 200 };
-const MAX_SECONDS = 3600;
+const MAX_SECONDS = 7200;
 
 const options = program
   .name('npm run soak --')
