@@ -8,6 +8,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { until } from '../../shared/testing/until.ts';
 import { startOtlpSink } from '../../shared/testing/index.ts';
 import { call, times } from '../support/client.ts';
+import { needLocalServers } from '../support/local-servers.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { servers } from '../support/servers.ts';
 import { service, WAYBILL } from '../support/service.ts';
@@ -39,7 +40,8 @@ async function mongodb() {
   };
 }
 
-async function postgresql() {
+async function postgresql(context) {
+  await needLocalServers(context, ['postgres']);
   const postgres = await startPostgres();
   const pool = new pg.Pool({ connectionString: postgres.url }).on('error', () => {});
   onTestFinished(() => pool.end().then(postgres.stop));
@@ -76,9 +78,9 @@ function planFor(kinds) {
 test.for([mongodb, postgresql].map((open) => [open.name, open]))(
   `%s: each accepted event arrives, in order and in its trace, and no refused one does (seed ${SEED})`,
   { timeout: 120_000 + ROUNDS * 120_000 },
-  async ([, open]) => {
+  async ([, open], context) => {
     const { rabbit, diary, channel } = await startRig();
-    const database = await open();
+    const database = await open(context);
     await using sink = await startOtlpSink();
     const env = { ...sink.env, ...database.env, RABBITMQ_URL: rabbit.url };
     const instances = await times(2, () => service([WAYBILL, 'serve', 'test/services/clinic.ts'], env));

@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import pg from 'pg';
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import { postgresOutbox } from '../../shared/outbox/postgres.ts';
 import { postgresStore } from '../../shared/outbox/postgres-store.ts';
 import { until } from '../../shared/testing/until.ts';
 import { call, times } from '../support/client.ts';
+import { needLocalServers } from '../support/local-servers.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { service, WAYBILL } from '../support/service.ts';
 import { startOtlpSink } from '../../shared/testing/index.ts';
@@ -12,8 +13,11 @@ import { bookingsTopic } from './bookings.ts';
 import { bookings, changed, startRig } from './rig.ts';
 
 let postgres;
-beforeAll(async () => void (postgres = await startPostgres()));
-afterAll(() => postgres.stop());
+beforeEach(async (context) => {
+  await needLocalServers(context, ['postgres']);
+  postgres ??= await startPostgres();
+});
+afterAll(() => postgres?.stop());
 
 async function sql(url, text) {
   const client = new pg.Client(url);

@@ -1,10 +1,11 @@
 import type { TestContext } from 'vitest';
-import { findMongod } from '../../tools/stack/servers/mongo.ts';
+import { findMongod } from '../../tools/stack/servers/mongo-programs.ts';
 import { onPath } from '../../tools/stack/servers/programs.ts';
 import { findRabbitMq } from '../../tools/stack/servers/rabbitmq-programs.ts';
 import { findRedis } from '../../tools/stack/servers/redis.ts';
+import { findPostgres } from './postgres.ts';
 
-const FINDERS = { mongo: findMongod, rabbitmq: findRabbitMq, redis: findRedis };
+const FINDERS = { mongo: findMongod, rabbitmq: findRabbitMq, redis: findRedis, postgres: findPostgres };
 type Name = keyof typeof FINDERS;
 
 const isDebianOnX64 = () => process.platform === 'linux' && process.arch === 'x64' && Boolean(onPath('apt-get'));
