@@ -1,7 +1,8 @@
 // A resync goes on through whatever interrupts it.
-import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { randomShipmentNumber } from '../../shared/contracts/shipment-number.ts';
 import { until } from '../../shared/testing/until.ts';
+import { startProxy } from '../../tools/stack/tcp-proxy.ts';
 import { longTracking } from '../support/long-history.ts';
 import { service, WAYBILL } from '../support/service.ts';
 import { startSystem } from '../support/system.ts';
@@ -73,6 +74,41 @@ test('it carries on through a reset of RabbitMQ and a restart of each service', 
   expect(await ended).toEqual({ code: 0, output: expect.stringContaining('Resynced 2100 shipments') });
   expect(await system.trackings.countDocuments()).toBe(2100);
   expect((await system.channel.checkQueue('tracking.resync')).messageCount).toBe(0);
+});
+
+test('it asks again for a page whose report came while it was away', async () => {
+  await fill(40);
+  const { hostname, port } = new URL(system.amqpUrl);
+  const way = await startProxy({ host: hostname, port: Number(port) });
+  onTestFinished(way.close);
+  const RABBITMQ_URL = Object.assign(new URL(system.amqpUrl), { hostname: '127.0.0.1', port: way.port }).href;
+  const pagesDone = () => system.tracking.logs().filter(({ message }) => message.startsWith('Resynced 40 ')).length;
+  system.proxies.shipping.refuse();
+  const { ended, output } = await startResync(['--all'], { RABBITMQ_URL, SHIPPING_URL: system.shipping.url });
+  await until('the page is sent', () => output.includes('40 sent, 0 checked ...'));
+  way.refuse();
+  system.proxies.shipping.restore();
+  await until('tracking has done it', () => pagesDone() === 1);
+  way.restore();
+
+  expect(await ended).toEqual({ code: 0, output: expect.stringContaining('Resynced 40 shipments') });
+  expect(await system.trackings.countDocuments()).toBe(40);
+});
+
+test('a command that is killed leaves no queue that later reports must go to', async () => {
+  let isReturned = false;
+  const channel = system.channel.on('return', () => (isReturned = true));
+  await fill(150);
+  const command = await startResync(['--all']);
+  await inTheMiddle(1);
+  await command.stop('SIGKILL');
+
+  await until('a report reaches no queue', () => {
+    channel.publish('tracking.resyncs', 'resync.done', Buffer.from('{}'), { mandatory: true });
+    return isReturned;
+  });
+  system.proxies.shipping.restore();
+  expect((await (await startResync(['--all'])).ended).output).toContain('Resynced 150 shipments');
 });
 
 test('it waits for a tracking that is away at its start, which logs what must be erased again', async () => {

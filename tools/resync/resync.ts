@@ -4,6 +4,7 @@ import { type ResyncReport, resyncs } from '../../shared/contracts/resync.ts';
 import { Unavailable } from '../../shared/health/dependency.ts';
 import { commonConfig, readConfig, url } from '../../shared/lifecycle/config.ts';
 import { Broker } from '../../shared/messaging/broker.ts';
+import type { Session } from '../../shared/messaging/connection.ts';
 import { encode } from '../../shared/messaging/envelope.ts';
 import { Refused } from '../../shared/messaging/sender.ts';
 import type { Event } from '../../shared/messaging/topic.ts';
@@ -38,13 +39,14 @@ async function run(broker: Broker, shippingUrl: string, choice: Choice): Promise
   const id = randomUUID();
   const patience = new Patience();
   const totals = { sent: 0, checked: 0, corrected: 0, removed: 0, areExact: true };
-  /** The size of each open page, by the id of its event. */
-  const open = new Map<string, number>();
+  /** The open pages, by the ids of their events. */
+  const open = new Map<string, { event: Event; size: number; sentIn?: Session }>();
+  const reports = listenForReports(broker, count);
 
   function count({ requestId, corrected, removed, toEraseAgain, isRepeat }: ResyncReport): void {
     // The pages of an earlier run may be ahead of ours in the queue.
     patience.renew();
-    const size = open.get(requestId);
+    const size = open.get(requestId)?.size;
     if (size === undefined) return;
     open.delete(requestId);
     totals.checked += size;
@@ -72,24 +74,42 @@ async function run(broker: Broker, shippingUrl: string, choice: Choice): Promise
     }
   }
 
-  await using reports = listenForReports(broker, id, count);
+  /** A report that came while we were away is lost, so the open pages go out again after each reconnect. */
+  async function areSent(): Promise<boolean> {
+    const session = reports.session();
+    if (!session) return false;
+    for (const page of open.values()) {
+      if (page.sentIn === session) continue;
+      if (page.sentIn) totals.areExact = false;
+      if (!(await isSent(page.event))) return false;
+      page.sentIn = session;
+    }
+    return true;
+  }
+
+  async function haveReports(mostOpen: number): Promise<boolean> {
+    await areSent();
+    return open.size <= mostOpen;
+  }
+
   const progress = setInterval(() => console.log(`${totals.sent} sent, ${totals.checked} checked ...`), PROGRESS_MS);
   progress.unref();
   console.log('Resyncing ...');
   let hasTracking: boolean | undefined;
   for await (const page of pagesOf(shippingUrl, choice, patience)) {
     if (hasTracking === undefined) {
-      await patience.until(NO_BROKER, reports.isConnected);
-      hasTracking = Boolean(await poll(reports.hasConsumer, CONSUMER_MS)) || !reports.isConnected();
+      await patience.until(NO_BROKER, reports.session);
+      hasTracking = Boolean(await poll(reports.hasConsumer, CONSUMER_MS)) || !reports.session();
     }
     const event = resyncs.event('resync.requested', { ...page, run: id });
     const size = page.numbers.length + page.erased.length;
-    if (hasTracking) open.set(event.id, size);
-    await patience.until(NO_BROKER, () => isSent(event));
+    open.set(event.id, { event, size });
+    await patience.until(NO_BROKER, areSent);
+    if (!hasTracking) open.clear();
     totals.sent += size;
-    await patience.until(NO_REPORT, () => open.size <= MAX_OPEN_PAGES);
+    await patience.until(NO_REPORT, () => haveReports(MAX_OPEN_PAGES));
   }
-  await patience.until(NO_REPORT, () => open.size === 0);
+  await patience.until(NO_REPORT, () => haveReports(0));
   clearInterval(progress);
 
   const shipments = `${totals.sent} shipment${totals.sent === 1 ? '' : 's'}`;
