@@ -8,6 +8,7 @@ import { detached } from '../telemetry/ambient.ts';
 import { meter } from '../telemetry/instruments.ts';
 import { logger, startLogging } from '../telemetry/log.ts';
 import { addPrivateNames } from '../telemetry/private-names.ts';
+import { endOpenSpans } from '../telemetry/span.ts';
 import { type baseConfig, readConfig } from './config.ts';
 import { watchTelemetry } from './logging.ts';
 import { FLUSH_MS, flushTelemetry, refuseToStart, startTelemetry } from './start-telemetry.ts';
@@ -86,6 +87,7 @@ function endInOrder(parts: Part[]): () => boolean {
 
   async function exit(code: number): Promise<never> {
     const stdout = (): Promise<unknown> => new Promise((resolve) => process.stdout.write('', resolve));
+    endOpenSpans();
     const [isSent] = await Promise.all([flushTelemetry(), atMost(FLUSH_MS, stdout())]);
     if (!isSent) {
       // The counter of dropped telemetry cannot be exported any more, so only stdout can tell of this loss.

@@ -47,6 +47,19 @@ test('on SIGTERM a mail in flight is finished and acknowledged', async () => {
   expect((await system.channel.checkQueue('tracking.mail')).messageCount).toBe(0);
 });
 
+test('a handler that outlasts the stop still has its span, so its calls keep their parent', async () => {
+  await using system = await startSystem(NO_EXPORT);
+  system.smtp.onMail = () => void system.proxies.mongo.refuse();
+  const { number } = await system.create();
+  const trace = traceOf(system, await system.update(number, 'Dispatched'));
+  await system.mailed(number);
+
+  expect(await system.tracking.stop()).toBe(0);
+  const [handler, send] = await Promise.all([trace.span('tracking.mail'), trace.span('smtp send')]);
+  expect(handler.attributes['error.type']).toBe('Stopped');
+  expect(send.parentId).toBe(handler.spanId);
+});
+
 test('a crash is logged and flushed, and the exit code is 1', async () => {
   const bomb = "process.on('SIGUSR2', () => Promise.reject(new Error('Boom for ada@example.com')))";
   await using system = await prepareSystem({
