@@ -10,6 +10,7 @@ import { serviceVersion } from '../version.ts';
 import { observeDropped } from './dropped.ts';
 import { drainQueues, logExport, type OnExport, spanExport } from './export.ts';
 import { instrument } from './instrumentations.ts';
+import { openSpans } from './open-spans.ts';
 import { findPreloaded, flushPreloaded, type Preloaded, unregisterPreloaded } from './preloaded.ts';
 import { logsAsSpanEvents, redactLogs, redactSpans } from './processors.ts';
 
@@ -51,7 +52,7 @@ export function startSdk({ name, spanEvents, onExport }: Options): Sdk {
   const sdk = new NodeSDK({
     resource,
     autoDetectResources: false,
-    spanProcessors: [redactSpans, ...spanExport(onExport)],
+    spanProcessors: [redactSpans, ...spanExport(onExport), openSpans],
     logRecordProcessors: [redactLogs, ...(spanEvents ? [logsAsSpanEvents] : []), ...logExport(onExport)],
     instrumentations: preloaded ? [] : instrument(),
   });

@@ -19,7 +19,6 @@ export const tracer: Tracer = trace.getTracer('waybill');
 export const URL_TEMPLATE: symbol = createContextKey('url.template');
 
 const NO_SPAN = trace.wrapSpanContext(INVALID_SPAN_CONTEXT);
-const open = new Set<Span>();
 
 /** A call to a server that no instrumentation traces. It gets a span only inside a request or message. */
 export function clientSpan<T>(name: string, attributes: Attributes, work: (span: Span) => Promise<T>): Promise<T> {
@@ -53,24 +52,13 @@ export function markFailed(span: Span, error: unknown): void {
   span.setStatus({ code: SpanStatusCode.ERROR, message: describeError(error) });
 }
 
-/** For the end of the process. A span that never ends is never exported, and its children would have no parent. */
-export function endOpenSpans(): void {
-  const error = Object.assign(new Error('The process ended first'), { name: 'Stopped' });
-  for (const span of open) {
-    markFailed(span, error);
-    span.end();
-  }
-  open.clear();
-}
-
 async function endAfter<T>(span: Span, work: (span: Span) => Promise<T>): Promise<T> {
-  open.add(span);
   try {
     return await work(span);
   } catch (error) {
     markFailed(span, error);
     throw error;
   } finally {
-    if (open.delete(span)) span.end();
+    span.end();
   }
 }

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
-import { request } from 'node:http';
-import { expect, test } from 'vitest';
+import { createServer, request } from 'node:http';
+import { expect, onTestFinished, test } from 'vitest';
 import { accepts } from '../../tools/stack/ports.ts';
 import { until } from '../../shared/testing/until.ts';
 import { call, order, times } from '../support/client.ts';
@@ -11,6 +11,8 @@ import { CREATE, traceOf, UPDATE } from '../support/traces.ts';
 const NO_EXPORT = { OTEL_BSP_SCHEDULE_DELAY: '600000', OTEL_BLRP_SCHEDULE_DELAY: '600000' };
 // A mail that a test holds up must not time out meanwhile.
 const PATIENT = { SMTP_TIMEOUT_MS: '600000' };
+const bomb = "process.on('SIGUSR2', () => Promise.reject(new Error('Boom for ada@example.com')))";
+const BOMB = `--import=data:text/javascript,${encodeURIComponent(bomb)}`;
 
 test('on SIGTERM a request in flight is answered, and its spans and logs arrive', async () => {
   await using system = await prepareSystem();
@@ -60,12 +62,26 @@ test('a handler that outlasts the stop still has its span, so its calls keep the
   expect(send.parentId).toBe(handler.spanId);
 });
 
+test('a crash in the middle of a look-up ends the spans of the request and of its call', async () => {
+  await using system = await startSystem({ ...NO_EXPORT, NODE_OPTIONS: BOMB });
+  const asked = Promise.withResolvers();
+  const silent = createServer(({ headers }) => asked.resolve(headers.traceparent.split('-')));
+  await once(silent.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void silent.close().closeAllConnections());
+  await system.tracking.stop();
+  system.tracking.env.SHIPPING_URL = `http://127.0.0.1:${silent.address().port}`;
+  await system.tracking.start();
+  system.lookUp('96385074').catch(() => {});
+  const [, traceId, callId] = await asked.promise;
+
+  expect(await system.tracking.stop('SIGUSR2')).toBe(1);
+  const trace = traceOf(system, { traceId });
+  const [lookUp, toShipping] = await Promise.all([trace.span('GET /api/tracking'), trace.span('GET /api/shipments')]);
+  expect(toShipping).toMatchObject({ spanId: callId, parentId: lookUp.spanId });
+});
+
 test('a crash is logged and flushed, and the exit code is 1', async () => {
-  const bomb = "process.on('SIGUSR2', () => Promise.reject(new Error('Boom for ada@example.com')))";
-  await using system = await prepareSystem({
-    ...NO_EXPORT,
-    NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(bomb)}`,
-  });
+  await using system = await prepareSystem({ ...NO_EXPORT, NODE_OPTIONS: BOMB });
   await system.shipping.start();
   const created = await system.create();
 
