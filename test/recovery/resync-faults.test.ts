@@ -37,6 +37,14 @@ async function startResync(args, env = {}) {
   return { ...command, ended };
 }
 
+/** A proxy for the command alone. */
+async function wayToRabbit() {
+  const url = new URL(system.amqpUrl);
+  const way = await startProxy({ host: url.hostname, port: Number(url.port) });
+  onTestFinished(way.close);
+  return { way, RABBITMQ_URL: Object.assign(url, { hostname: '127.0.0.1', port: way.port }).href };
+}
+
 /** Slows tracking down, and waits until it is in the middle of its work. */
 async function inTheMiddle(atLeast) {
   system.proxies.shipping.delay(100);
@@ -78,10 +86,7 @@ test('it carries on through a reset of RabbitMQ and a restart of each service', 
 
 test('it asks again for a page whose report came while it was away', async () => {
   await fill(40);
-  const { hostname, port } = new URL(system.amqpUrl);
-  const way = await startProxy({ host: hostname, port: Number(port) });
-  onTestFinished(way.close);
-  const RABBITMQ_URL = Object.assign(new URL(system.amqpUrl), { hostname: '127.0.0.1', port: way.port }).href;
+  const { RABBITMQ_URL, way } = await wayToRabbit();
   const pagesDone = () => system.tracking.logs().filter(({ message }) => message.startsWith('Resynced 40 ')).length;
   system.proxies.shipping.refuse();
   const { ended, output } = await startResync(['--all'], { RABBITMQ_URL, SHIPPING_URL: system.shipping.url });
@@ -93,6 +98,22 @@ test('it asks again for a page whose report came while it was away', async () =>
 
   expect(await ended).toEqual({ code: 0, output: expect.stringContaining('Resynced 40 shipments') });
   expect(await system.trackings.countDocuments()).toBe(40);
+});
+
+test('a reconnect does not repeat the pages that are still queued', async () => {
+  await fill(350);
+  const { RABBITMQ_URL, way } = await wayToRabbit();
+  const queued = async () => (await system.channel.checkQueue('tracking.resync')).messageCount;
+  system.proxies.shipping.refuse();
+  const { ended, output } = await startResync(['--all'], { RABBITMQ_URL, SHIPPING_URL: system.shipping.url });
+  await until('one page is at work, and six wait', async () => (await queued()) === 6);
+  way.cut();
+  const lines = output.length;
+  await until('the command has gone on for a while', () => output.length > lines + 1);
+  expect(await queued()).toBe(6);
+  system.proxies.shipping.restore();
+
+  expect(await ended).toEqual({ code: 0, output: expect.stringContaining('Resynced 350 shipments') });
 });
 
 test('a command that is killed leaves no queue that later reports must go to', async () => {

@@ -10,8 +10,8 @@ const REQUESTS = 'tracking.resync';
 export interface Reports {
   /** Reports are heard only while there is one. */
   session(): Session | undefined;
-  /** Whether tracking takes requests at this moment. */
-  hasConsumer(): Promise<boolean>;
+  /** The state of tracking's queue at this moment, if the broker answers. */
+  requests(): Promise<{ consumerCount: number; messageCount: number } | undefined>;
 }
 
 export function listenForReports(broker: Broker, onReport: (report: ResyncReport) => void): Reports {
@@ -33,9 +33,6 @@ export function listenForReports(broker: Broker, onReport: (report: ResyncReport
 
   return {
     session: () => connection.session,
-    async hasConsumer() {
-      const state = await connection.session?.channel.checkQueue(REQUESTS).catch(() => undefined);
-      return Boolean(state?.consumerCount);
-    },
+    requests: async () => connection.session?.channel.checkQueue(REQUESTS).catch(() => undefined),
   };
 }

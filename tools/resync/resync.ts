@@ -74,12 +74,14 @@ async function run(broker: Broker, shippingUrl: string, choice: Choice): Promise
     }
   }
 
-  /** A report that came while we were away is lost, so the open pages go out again after each reconnect. */
+  /** A report that came while we were away is lost, so a page from before then goes out again once the queue is empty. */
   async function areSent(): Promise<boolean> {
     const session = reports.session();
     if (!session) return false;
-    for (const page of open.values()) {
-      if (page.sentIn === session) continue;
+    const pages = [...open.values()].filter(({ sentIn }) => sentIn !== session);
+    const mayRepeat = pages.some(({ sentIn }) => sentIn) && (await reports.requests())?.messageCount === 0;
+    for (const page of pages) {
+      if (!open.has(page.event.id) || (page.sentIn && !mayRepeat)) continue;
       if (page.sentIn) totals.areExact = false;
       if (!(await isSent(page.event))) return false;
       page.sentIn = session;
@@ -97,9 +99,11 @@ async function run(broker: Broker, shippingUrl: string, choice: Choice): Promise
   console.log('Resyncing ...');
   let hasTracking: boolean | undefined;
   for await (const page of pagesOf(shippingUrl, choice, patience)) {
-    if (hasTracking === undefined) {
-      await patience.until(NO_BROKER, reports.session);
-      hasTracking = Boolean(await poll(reports.hasConsumer, CONSUMER_MS)) || !reports.session();
+    while (hasTracking === undefined) {
+      const session = await patience.until(NO_BROKER, reports.session);
+      if (await poll(async () => (await reports.requests())?.consumerCount, CONSUMER_MS)) hasTracking = true;
+      // After an outage of the broker, tracking gets its time to reconnect anew.
+      else if (reports.session() === session) hasTracking = false;
     }
     const event = resyncs.event('resync.requested', { ...page, run: id });
     const size = page.numbers.length + page.erased.length;
