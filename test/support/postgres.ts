@@ -19,10 +19,10 @@ function unprivileged(...command: string[]) {
 }
 
 /** Debian keeps these programs off the PATH. */
-const initdbIn = (root: string) => globSync(join(root, 'usr/lib/postgresql/*/bin/initdb'))[0];
+const serverIn = (root: string) => globSync(join(root, 'usr/lib/postgresql/*/bin/postgres'))[0];
 
 export async function findPostgres() {
-  const installed = initdbIn('/') ?? onPath('initdb');
+  const installed = serverIn('/') ?? onPath('postgres');
   return installed ? { installed } : { unpacked: await debianPackages('postgres', ['postgresql']) };
 }
 
@@ -32,7 +32,7 @@ async function programsFor(folder: string) {
   if (installed) return { bin: dirname(installed), env: {} };
   const root = isRoot ? join(folder, 'programs') : unpacked;
   if (isRoot) await cp(unpacked, root, { recursive: true, verbatimSymlinks: true }).then(() => chmod(root, 0o755));
-  return { bin: dirname(initdbIn(root)), env: { LD_LIBRARY_PATH: librariesIn(root) } };
+  return { bin: dirname(serverIn(root)), env: { LD_LIBRARY_PATH: librariesIn(root) } };
 }
 
 async function answers(url: string) {
