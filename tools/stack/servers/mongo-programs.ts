@@ -16,9 +16,7 @@ const condaForge = {
   async install(folder: string, signal?: AbortSignal) {
     const root = join(folder, 'mamba');
     const flags = ['--yes', '--quiet', '--override-channels', '--channel=conda-forge', `--root-prefix=${root}`];
-    // Otherwise it lists the folder in the user's ~/.conda.
-    const options = { env: { ...process.env, MAMBA_REGISTER_ENVS: 'false' }, signal };
-    await run('micromamba', ['create', ...flags, `--prefix=${join(folder, 'env')}`, 'mongodb=7.0.34'], options);
+    await run('micromamba', ['create', ...flags, `--prefix=${join(folder, 'env')}`, 'mongodb=7.0.34'], { signal });
     await rm(root, { recursive: true, force: true });
   },
 };
