@@ -1,9 +1,10 @@
-import { EventEmitter, once } from 'node:events';
-import { createServer, IncomingMessage, type Server, type ServerOptions, ServerResponse } from 'node:http';
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:http';
 import express, { type ErrorRequestHandler, type Express } from 'express';
 import type { Part } from '../health/part.ts';
 import { fail } from '../result.ts';
 import { untraced } from '../telemetry/ambient.ts';
+import { ignoreRequestsOf } from '../telemetry/instrumentations.ts';
 import { logger } from '../telemetry/log.ts';
 import { docsRoutes } from './docs.ts';
 import { type Health, healthRoutes } from './health.ts';
@@ -34,9 +35,9 @@ export async function listen(
   health: Health,
 ): Promise<Part> {
   const app = createApp(service, api, health);
-  const server = createServer({ ...SLOW_CLIENTS, keepAliveTimeout: KEEP_ALIVE_MS, ...bornAsExpress(app) });
-  // traceRequests makes the server span, so bypass the instrumentations of node:http and of Express.
-  server.emit = EventEmitter.prototype.emit;
+  const server = createServer({ ...SLOW_CLIENTS, keepAliveTimeout: KEEP_ALIVE_MS });
+  // traceRequests makes the server span, so the instrumentations of node:http and of Express must not.
+  ignoreRequestsOf(server);
   server.on('request', (request, response) => untraced(() => app(request, response)));
   // Ends a connection on which nothing moves: a client that never speaks, or never reads.
   server.setTimeout(SLOW_CLIENTS.requestTimeout);
@@ -65,18 +66,6 @@ function createApp(service: string, { routes = [], trustedProxies, ...about }: A
     );
   }) satisfies ErrorRequestHandler);
   return app;
-}
-
-/**
- * Express swaps the prototype of each request and response, which slows all code that touches them. Creating them with
- * Express's prototypes avoids the swap.
- */
-function bornAsExpress(app: Express): ServerOptions {
-  class Request extends IncomingMessage {}
-  class Response extends ServerResponse {}
-  app.request = Object.setPrototypeOf(Request.prototype, app.request);
-  app.response = Object.setPrototypeOf(Response.prototype, app.response);
-  return { IncomingMessage: Request, ServerResponse: Response as typeof ServerResponse };
 }
 
 /** Takes no new connection, and closes each open one once its request is answered. */

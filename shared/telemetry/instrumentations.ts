@@ -1,13 +1,23 @@
 // OpenTelemetry's auto-instrumentations, which trace the libraries that a service calls by itself.
+import type { Server } from 'node:http';
 import nodeModule from 'node:module';
 import { context, type Span } from '@opentelemetry/api';
 import { getNodeAutoInstrumentations } from '@opentelemetry/auto-instrumentations-node';
 import { isTracingSuppressed } from '@opentelemetry/core';
 import type { InstrumentationBase } from '@opentelemetry/instrumentation';
 import { register, supportsSyncHooks } from 'import-in-the-middle/register-hooks.mjs';
+import { hideFromPreloaded } from './preloaded.ts';
 import { URL_TEMPLATE } from './span.ts';
 
 type Instrumentations = ReturnType<typeof getNodeAutoInstrumentations>;
+
+let ignoredSockets: WeakSet<object> | undefined;
+
+/** The HTTP instrumentation makes no span for a request to this server, which makes its own. */
+export function ignoreRequestsOf(server: Server): void {
+  if (ignoredSockets) server.on('connection', (socket) => ignoredSockets?.add(socket));
+  else hideFromPreloaded(server);
+}
 
 /** Only modules that are loaded after this call are traced. */
 export function instrument(): Instrumentations {
@@ -15,12 +25,16 @@ export function instrument(): Instrumentations {
   const onlyIfNamed = process.env.OTEL_NODE_ENABLED_INSTRUMENTATIONS ? {} : { enabled: false };
   // Probes and exports would otherwise still be counted in the HTTP client's metrics.
   const isUntraced = (): boolean => isTracingSuppressed(context.active());
+  const ignored = (ignoredSockets = new WeakSet());
 
   const instrumentations = getNodeAutoInstrumentations({
     '@opentelemetry/instrumentation-dns': onlyIfNamed,
     '@opentelemetry/instrumentation-net': onlyIfNamed,
     '@opentelemetry/instrumentation-router': onlyIfNamed,
-    '@opentelemetry/instrumentation-http': { ignoreOutgoingRequestHook: isUntraced },
+    '@opentelemetry/instrumentation-http': {
+      ignoreIncomingRequestHook: ({ socket }) => ignored.has(socket),
+      ignoreOutgoingRequestHook: isUntraced,
+    },
     '@opentelemetry/instrumentation-undici': { ignoreRequestHook: isUntraced, requestHook: nameByTemplate },
     '@opentelemetry/instrumentation-ioredis': { dbStatementSerializer: commandAndKey },
     '@opentelemetry/instrumentation-redis': { dbStatementSerializer: commandAndKey },

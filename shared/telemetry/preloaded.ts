@@ -1,4 +1,6 @@
 // NODE_OPTIONS may have started another SDK before us, as the Kubernetes Operator does. The first SDK wins, in silence.
+import { EventEmitter } from 'node:events';
+import type { Server } from 'node:http';
 import { logs, metrics, trace } from '@opentelemetry/api';
 
 const API = Symbol.for('opentelemetry.js.api.1');
@@ -19,6 +21,11 @@ export function findPreloaded(): Preloaded | undefined {
 /** An older API can use a newer SDK, so the preloaded instrumentations go on working after ours is registered. */
 export function unregisterPreloaded(): void {
   Reflect.deleteProperty(globalThis, API);
+}
+
+/** We cannot give another SDK's HTTP instrumentation a hook. It wraps `emit`, so this server gets the unwrapped one. */
+export function hideFromPreloaded(server: Server): void {
+  if (server.emit !== EventEmitter.prototype.emit) server.emit = EventEmitter.prototype.emit;
 }
 
 /** Flushes whichever SDK is registered, and leaves it running. */

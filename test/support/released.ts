@@ -4,7 +4,7 @@ import { realpath, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { temporaryFolder } from './waybill-up.ts';
 
-const COMMITS = { '1.0': 'b1621dc', '1.1': 'e566022' };
+const COMMITS = { '1.0': 'b1621dc', '1.1': 'e566022', '1.2': '0624e72' };
 const git = (...args: string[]) => execFileSync('git', args, { stdio: 'pipe', maxBuffer: 2 ** 26 });
 
 /** For `describe.skipIf`. It is true in a shallow clone or a download, except in CI, where the tests must fail. */
