@@ -1,4 +1,4 @@
-// One collection. The calls that every request makes are batched, and each caller still has a span of its own.
+// One collection. Reads by id, inserts and upserts are batched, and each caller still has a span of its own.
 import type { Attributes, Histogram } from '@opentelemetry/api';
 import {
   type Collection,
@@ -18,7 +18,6 @@ import type { Indexes } from './indexes.ts';
 import { DEADLINE_MS, type Guarded } from './mongo-client.ts';
 
 const DUPLICATE_KEY = 11_000;
-const IMMUTABLE_FIELD = 66;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** What the collections of one database share. */
@@ -79,17 +78,20 @@ export class Documents<Stored extends { _id: string }> {
 
   /** Gives false if the document is missing or does not meet the condition, or if a unique index refuses the result. */
   async updateIf(condition: Condition<Stored>, update: UpdateFilter<Stored>): Promise<boolean> {
-    // The driver leaves out what is undefined, so any document would match.
     if (condition._id === undefined) throw new TypeError('The condition of updateIf needs an _id');
-    // A bulk write reports errors for each operation, but matches only as a total. So a miss is turned into an error:
-    // the upsert then tries to insert with a different `_id`, which MongoDB refuses.
-    const orFail: Document = { ...update, $setOnInsert: { _id: null } };
-    return this.#upsert(condition, orFail, (error) => !hasCode(error, IMMUTABLE_FIELD) && isWritten(error));
+    checkCondition(condition);
+    // With the empty $set, an update that changes nothing is no error.
+    const change: Document = { $set: {}, ...update };
+    return this.run('update', (collection) =>
+      collection.updateOne(condition, change).then(({ matchedCount }) => matchedCount > 0, isWritten),
+    );
   }
 
   /** Like `updateIf`, but a missing document is created. */
-  updateOrCreate(condition: Filter<Stored>, update: UpdateFilter<Stored>): Promise<boolean> {
-    return this.#upsert(condition, update, isWritten);
+  async updateOrCreate(condition: Filter<Stored>, update: UpdateFilter<Stored>): Promise<boolean> {
+    checkCondition(condition);
+    const updateOne = { filter: condition as Document, update: update as Document, upsert: true };
+    return this.#traced('update', () => this.#update({ updateOne }).then(isWritten));
   }
 
   /** The name that `updateOrCreate` had in release 1.0. */
@@ -108,10 +110,6 @@ export class Documents<Stored extends { _id: string }> {
     }
     const call = (): Promise<T> => (timeoutMs > DEADLINE_MS ? this.#patient().then(work) : work(this.#collection));
     return this.#traced(operation, () => this.#shared.guarded(call, timeoutMs));
-  }
-
-  #upsert(filter: Document, update: Document, outcome: typeof isWritten): Promise<boolean> {
-    return this.#traced('update', () => this.#update({ updateOne: { filter, update, upsert: true } }).then(outcome));
   }
 
   #traced<T>(operation: string, work: () => Promise<T>): Promise<T> {
@@ -139,10 +137,15 @@ export class Documents<Stored extends { _id: string }> {
 }
 
 function isWritten(error: Error | undefined): boolean {
-  if (error && !hasCode(error, DUPLICATE_KEY)) throw error;
+  if (error && !(error instanceof MongoServerError && error.code === DUPLICATE_KEY)) throw error;
   return !error;
 }
 
-function hasCode(error: Error | undefined, code: number): boolean {
-  return error instanceof MongoServerError && error.code === code;
+/** The driver leaves out what is undefined. Unless the condition has an id, another document could then match. */
+function checkCondition(condition: Document): void {
+  if (typeof condition._id === 'string') return;
+  for (const [name, value] of Object.entries(condition)) {
+    if (value === undefined) throw new TypeError(`In the condition of an update, ${name} is undefined`);
+    if (typeof value === 'object' && value !== null) checkCondition(value);
+  }
 }

@@ -41,6 +41,9 @@ describe('a call that is refused', () => {
     ['an unknown operator in a filter', update({ $set: { a: 1 } }, { a: { $nope: 1 } }), /unknown operator: \$nope/],
     ['a filter that is no object', () => visits.updateOrCreate('taken', { $set: { a: 1 } }), /Selector/],
     ['a condition with no id', () => visits.updateIf({ _id: undefined }, { $set: { a: 1 } }), /_id/],
+    ['an upsert with no id', () => visits.updateOrCreate({ _id: undefined }, { $set: { a: 1 } }), /_id/],
+    ['an upsert by an unset field', () => visits.upsert({ name: undefined }, { $set: { a: 1 } }), /name/],
+    ['a nested unset id', () => visits.updateOrCreate({ $or: [{ _id: undefined }] }, { $set: { a: 1 } }), /_id/],
     ['an increment of a text', update({ $inc: { name: 1 } }), /non-numeric/],
     ['a reason that quotes the words of an outage', update({ $inc: { a: 'hint provided' } }), /non-numeric/],
   ])('%s fails alone and says why, and each other write is applied once', async (title, bad, reason) => {
@@ -65,6 +68,21 @@ describe('a call that is refused', () => {
 
     expect(error.message).toContain('Ada Lovelace');
     expect(describeError(error)).toBe('MongoServerError 28');
+  });
+
+  test('updateIf takes any condition that MongoDB does, and says whether it matched', async () => {
+    await visits.insert({ _id: 'any', tags: ['a', 'b'], paid: 5, due: 7 });
+    const matches = (condition, change = { $set: { seen: true } }) =>
+      visits.updateIf({ _id: 'any', ...condition }, change);
+
+    expect(await matches({ $expr: { $lt: ['$paid', '$due'] } })).toBe(true);
+    expect(await matches({ $expr: { $gt: ['$paid', '$due'] } })).toBe(false);
+    expect(await matches({ tags: { $all: ['a', 'b'] } })).toBe(true);
+    expect(await matches({ tags: { $all: ['a', 'c'] } })).toBe(false);
+    expect(await matches({ tags: 'c' }, { $set: { 'tags.$': 'd' } })).toBe(false);
+    expect(await matches({ paid: 5 }, {})).toBe(true);
+    expect(await matches({ _id: 'missing' })).toBe(false);
+    expect(await visits.get('missing')).toBeUndefined();
   });
 
   test('a BigInt is stored as a 64-bit integer', async () => {
@@ -155,8 +173,9 @@ describe.concurrent('a call that is late', () => {
 
   test('writes that share a batch with one that waits for over 2 s get their own results, and are applied once', async () => {
     await using own = await start();
-    const slow = count(own.visits, '0', { $and: [sleeping(2600)] });
-    const others = [count(own.visits, '1'), count(own.visits, '2', { count: 7 })];
+    const upsert = (_id, condition?) => own.visits.updateOrCreate({ _id, ...condition }, { $inc: { count: 1 } });
+    const slow = upsert('0', { $and: [sleeping(2600)] });
+    const others = [upsert('1'), upsert('2', { count: 7 })];
 
     expect(await outcomes([slow, ...others])).toEqual([true, true, false]);
     expect(await own.db.collection('visits').distinct('_id', { count: 1 })).toEqual(['0', '1']);
@@ -166,7 +185,11 @@ describe.concurrent('a call that is late', () => {
   test.for(['stall', 'refuse'])('a connection that does %s is an outage for every call', async (fault) => {
     await using own = await start();
     own.proxy[fault]();
-    const calls = idsOf(500).flatMap((_id) => [own.visits.get(_id), count(own.visits, _id)]);
+    const calls = idsOf(500).flatMap((_id) => [
+      own.visits.get(_id),
+      own.visits.insert({ _id }),
+      count(own.visits, _id),
+    ]);
     const errors = await outcomes([...calls, own.visits.run('find', slowQuery(0))]);
 
     expect(new Set(errors.map(({ name }) => name))).toEqual(new Set(['Unavailable']));
