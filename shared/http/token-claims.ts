@@ -17,13 +17,22 @@ interface ScopeOptions {
   claim?: string;
 }
 
-/** What the token grants. If it was narrowed to some of our scopes, its user's roles and permissions add nothing. */
-export function scopesOf(claims: JWTPayload, { ours, prefix = '', claim }: ScopeOptions): string[] {
+/**
+ * What the token grants. If it was narrowed to some of our scopes, its user's roles and permissions add nothing.
+ * With only a prefix, or nothing, it gives all that the token lists.
+ */
+export function scopesOf(claims: JWTPayload, options: ScopeOptions | string = ''): string[] {
+  const {
+    ours = '',
+    prefix = '',
+    claim,
+  }: Partial<ScopeOptions> = typeof options === 'string' ? { prefix: options } : options;
   const scopesIn = (sources: string[]): string[] =>
     sources
       .flatMap((source) => names.parse(claimOf(claims, source)))
       .map((scope) => (scope.startsWith(prefix) ? scope.slice(prefix.length) : scope))
       .filter((scope) => scope.startsWith(ours));
+  if (typeof options === 'string') return scopesIn([...ASKED_FOR, ...ENTITLED_TO]);
   if (claim) return scopesIn([claim]);
   const askedFor = scopesIn(ASKED_FOR);
   return askedFor.length > 0 ? askedFor : scopesIn(ENTITLED_TO);
