@@ -10,6 +10,8 @@ export interface Part {
   holdUntil?(allStarted: Promise<unknown>): void;
   /** Takes no more work, and finishes what is in flight. All parts drain at the same time. */
   drain?(): Promise<void>;
+  /** After a crash, takes no more work, at once. Without it, `drain` is begun and not waited for. */
+  halt?(): void;
   /** After draining, the parts stop in reverse order, so that each outlives those that use it. */
   stop?(): Promise<void>;
 }

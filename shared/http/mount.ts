@@ -21,7 +21,7 @@ export function mount(app: Express, routes: Route[], traced: Traced): void {
 
     const deadline = setTimeout(() => {
       if (request.complete) return reply(unavailable('There was no answer in time'));
-      response.shouldKeepAlive = false;
+      response.setHeader('connection', 'close');
       // After the reply, Node emits no more events on the request, so code that reads its body would wait for ever.
       response.once('close', () => request.destroy(new Error('The body did not arrive in time')));
       reply(refused(fail('too-slow', 'The body did not arrive in time.')));

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type Server } from 'node:http';
+import { createServer } from 'node:http';
 import express, { type ErrorRequestHandler, type Express } from 'express';
 import type { Part } from '../health/part.ts';
 import { fail } from '../result.ts';
@@ -13,6 +13,7 @@ import type { About } from './openapi.ts';
 import { failureOf, problem, refused } from './problem.ts';
 import { send } from './reply.ts';
 import type { Route } from './route.ts';
+import { shutdownOf } from './shutdown.ts';
 import { traceRequests } from './trace-requests.ts';
 
 const log = logger('http');
@@ -38,13 +39,14 @@ export async function listen(
   const server = createServer({ ...SLOW_CLIENTS, keepAliveTimeout: KEEP_ALIVE_MS });
   // traceRequests makes the server span, so the instrumentations of node:http and of Express must not.
   ignoreRequestsOf(server);
+  const shutdown = shutdownOf(server);
   server.on('request', (request, response) => untraced(() => app(request, response)));
   // Ends a connection on which nothing moves: a client that never speaks, or never reads.
   server.setTimeout(SLOW_CLIENTS.requestTimeout);
   untraced(() => server.listen(address));
   await once(server, 'listening');
   log.info('Listening on {Host}:{Port}', { Host: address.host, Port: address.port });
-  return { drain: () => drain(server) };
+  return shutdown;
 }
 
 function createApp(service: string, { routes = [], trustedProxies, ...about }: Api, health: Health): Express {
@@ -66,12 +68,4 @@ function createApp(service: string, { routes = [], trustedProxies, ...about }: A
     );
   }) satisfies ErrorRequestHandler);
   return app;
-}
-
-/** Takes no new connection, and closes each open one once its request is answered. */
-async function drain(server: Server): Promise<void> {
-  server.prependListener('request', (_, response) => (response.shouldKeepAlive = false));
-  const timer = setInterval(() => server.closeIdleConnections(), 50);
-  await once(server.close(), 'close');
-  clearInterval(timer);
 }

@@ -50,7 +50,7 @@ async function run<Config extends Settings>(service: Service<Config>): Promise<v
 
   const parts: Part[] = [];
   const isStopping = endInOrder(parts);
-  const api = service.start(config, (part) => (parts.push(part), part)) ?? {};
+  const api = service.start(config, use) ?? {};
   const dependencies = [...dependenciesOf(parts), ...collector];
   meter()
     .createObservableGauge('waybill.dependency.up')
@@ -68,6 +68,11 @@ async function run<Config extends Settings>(service: Service<Config>): Promise<v
   const address = { host: config.HOST, port: config.PORT ?? service.port };
   const connecting = (): Dependency[] => dependenciesOf([...starting]);
   parts.push(await listen(service.name, api, address, { dependencies, connecting, isStopping }));
+
+  function use<T extends Part>(part: T): T {
+    parts.push(part);
+    return part;
+  }
 
   async function untilStarted(part: Part): Promise<void> {
     await part.started?.catch((error: unknown) => {
@@ -112,6 +117,7 @@ function endInOrder(parts: Part[]): () => boolean {
     isStopping = true;
     detached(() => log.error('Crashed: {Error}', { Error: error }));
     void exit(1);
+    void Promise.allSettled(parts.map(async (part) => (part.halt ? part.halt() : part.drain?.())));
   }
 
   process.on('SIGTERM', stop).on('SIGINT', stop).on('uncaughtException', crash);

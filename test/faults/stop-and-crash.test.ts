@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, request } from 'node:http';
+import { Agent, createServer, get, request } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
 import { accepts } from '../../tools/stack/ports.ts';
 import { until } from '../../shared/testing/until.ts';
@@ -30,6 +30,29 @@ test('on SIGTERM a request in flight is answered, and its spans and logs arrive'
   const trace = traceOf(system, { traceId: response.headers.traceresponse.split('-')[1] });
   await trace.toHaveShape(CREATE);
   expect(trace.logs().filter(({ service }) => service === 'shipping')).toHaveLength(1);
+});
+
+test('after SIGTERM, each request on a kept-alive connection is answered, and told that the connection closes', async () => {
+  await using system = await startSystem({}, ['shipping']);
+  const { shipping } = system;
+  const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+  const list = () => get(`${shipping.url}/api/shipments`, { agent });
+  await once((await once(list(), 'response'))[0].resume(), 'end');
+  const headers = { 'content-type': 'application/json', expect: '100-continue', connection: 'keep-alive' };
+  const inFlight = request(`${shipping.url}/api/shipments`, { method: 'POST', headers });
+  await once(inFlight, 'continue');
+
+  const exited = shipping.stop();
+  await until('it is stopping', () => shipping.output.some((line) => line.includes('Stopping on')));
+  const late = list();
+  const replies = await Promise.all([once(late, 'response'), once(inFlight.end(JSON.stringify(order())), 'response')]);
+
+  expect(late.reusedSocket).toBe(true);
+  expect(replies.map(([reply]) => `${reply.statusCode} ${reply.headers.connection}`)).toEqual([
+    '200 close',
+    '201 close',
+  ]);
+  expect(await exited).toBe(0);
 });
 
 test('on SIGTERM a mail in flight is finished and acknowledged', async () => {
@@ -94,6 +117,27 @@ test('a crash is logged and flushed, and the exit code is 1', async () => {
       .spans()
       .map(({ name }) => name),
   ).toContain('POST /api/shipments');
+});
+
+test('after a crash, no request or message is taken while the flush waits', async () => {
+  await using system = await startSystem({ NODE_OPTIONS: BOMB });
+  const { tracking } = system;
+  const { number } = await system.create();
+  await system.tracked(number);
+  const agent = new Agent({ keepAlive: true });
+  const lookUp = (options) => once(get(`${tracking.url}/api/tracking/${number}`, options), 'response');
+  await once((await lookUp({ agent }))[0].resume(), 'end');
+  system.proxies.otlp.stall();
+
+  const exited = tracking.stop('SIGUSR2');
+  await until('it has crashed', () => tracking.output.some((line) => line.includes('Crashed')));
+  const lookUps = await Promise.allSettled([lookUp({ agent }), lookUp({ agent: false })]);
+  await system.update(number, 'Dispatched');
+
+  expect(await exited).toBe(1);
+  expect(lookUps.map(({ status }) => status)).toEqual(['rejected', 'rejected']);
+  expect(system.smtp.about(number)).toEqual([]);
+  await until('the update waits', async () => (await system.channel.checkQueue('tracking.history')).messageCount === 1);
 });
 
 test('the mail of a killed instance is taken over, and repeated with the same Message-ID', async () => {
