@@ -13,6 +13,8 @@ import { type baseConfig, readConfig } from './config.ts';
 import { watchTelemetry } from './logging.ts';
 import { FLUSH_MS, flushTelemetry, refuseToStart, startTelemetry } from './start-telemetry.ts';
 
+export type { Part };
+
 const log = logger('lifecycle');
 const START_MS = 3000;
 /** No client is waiting for a message, so consumers can wait longer for the first connections than the API does. */

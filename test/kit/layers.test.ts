@@ -39,6 +39,12 @@ test('a folder imports only the rows below it, and the testing folder stands alo
 
 test('only the deprecated files name the domain, and the kit does not use those', () => {
   expect(kit.filter(({ text }) => /shipment|shipping/i.test(text)).map(({ path }) => path)).toEqual([]);
-  expect(deprecated.length).toBeLessThanOrEqual(6);
+  // They only keep the paths of earlier releases, and must not become a place for code.
+  expect(
+    deprecated
+      .map(({ text }) => text)
+      .join('')
+      .split('\n').length,
+  ).toBeLessThanOrEqual(50);
   expect(kit.flatMap(importsOf).filter((to) => deprecated.some(({ path }) => path === to))).toEqual([]);
 });

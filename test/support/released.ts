@@ -1,6 +1,6 @@
 // The earlier releases, taken from the project's history, to run beside today's code.
 import { execFileSync } from 'node:child_process';
-import { realpath, symlink } from 'node:fs/promises';
+import { realpath, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { temporaryFolder } from './waybill-up.ts';
 
@@ -20,12 +20,20 @@ export function noHistory() {
 
 export const releasedFile = (path: string, release = '1.0') => git('show', `${COMMITS[release]}:${path}`).toString();
 
-/** A release's bin/waybill.js. Its services need no package that today's lack. */
-export async function releasedLauncher(release = '1.0') {
+/** A release's source in a temporary folder. It runs on today's packages. */
+export async function releasedSource(release: string) {
   const folder = await temporaryFolder();
   execFileSync('tar', ['-x', '-C', folder], {
     input: git('archive', COMMITS[release], 'bin', 'services', 'shared', 'tools', 'package.json'),
   });
+  // Its launcher would otherwise install what it misses, such as its own Node, into today's node_modules.
+  const manifest = JSON.parse(releasedFile('package.json', release));
+  await writeFile(
+    join(folder, 'package.json'),
+    JSON.stringify({ ...manifest, dependencies: {}, optionalDependencies: {} }),
+  );
   await symlink(await realpath('node_modules'), join(folder, 'node_modules'), 'junction');
-  return join(folder, 'bin', 'waybill.js');
+  return folder;
 }
+
+export const releasedLauncher = async (release = '1.0') => join(await releasedSource(release), 'bin', 'waybill.js');

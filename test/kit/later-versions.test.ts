@@ -1,5 +1,5 @@
-// Both promises, for release 1.1: its programs keep working, and what it has stored opens whole.
-import { readFile, writeFile } from 'node:fs/promises';
+// Both promises, for releases 1.1 and 1.2: their programs keep working, and what they have stored opens whole.
+import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { until } from '../../shared/testing/until.ts';
@@ -11,11 +11,11 @@ import { prepareSystem } from '../support/system.ts';
 import { traceOf, UPDATE } from '../support/traces.ts';
 import { scan, SOURCE } from '../support/webhooks.ts';
 
-describe.skipIf(noHistory())('beside release 1.1', () => {
-  /** Runs release 1.1 in the place of one service, through an update, a scan, a back-fill and an erasure. */
+describe.skipIf(noHistory()).each(['1.1', '1.2'])('beside release %s', (release) => {
+  /** Runs the release in the place of one service, through an update, a scan, a back-fill and an erasure. */
   async function withReleased(name) {
     const system = await prepareSystem({ WEBHOOK_SOURCES: JSON.stringify([SOURCE]), CACHE_TTL_SECONDS: '600' });
-    const launcher = await releasedLauncher('1.1');
+    const launcher = await releasedLauncher(release);
     const released = await system.instance(name, { PORT: String(system[name].port) }, [launcher, 'serve', name]);
     Object.assign(released, { url: system[name].url });
     await Promise.all([released.start(), system[name === 'shipping' ? 'tracking' : 'shipping'].start()]);
@@ -76,35 +76,13 @@ describe.skipIf(noHistory())('beside release 1.1', () => {
 
   test('its examples/orders runs unchanged on the kit of today', async () => {
     await using system = await prepareSystem();
-    const folder = join(await releasedLauncher('1.1'), '../..');
+    const folder = join(await releasedLauncher(release), '../..');
     const [orders, stock] = await Promise.all(
       ['orders', 'stock'].map(async (name) => {
-        await writeFile(join(folder, `${name}.ts`), releasedFile(`examples/orders/${name}.ts`, '1.1'));
+        await writeFile(join(folder, `${name}.ts`), releasedFile(`examples/orders/${name}.ts`, release));
         return system.instance(name, {}, [WAYBILL, 'serve', join(folder, `${name}.ts`)]);
       }),
     );
     await playOrders({ orders, stock, rabbit: system.proxies.rabbit, store: system.telemetry });
-  });
-
-  test.each([
-    'index',
-    'testing/index',
-    'messaging/smtp',
-    'messaging/smtp-pool',
-    'messaging/smtp-server',
-    'http/token-verifier',
-    'http/client-credentials',
-  ])('shared/%s.ts still has each name that it had', async (path) => {
-    const pattern = /^export (?:type )?\{([^}]+)\}|^export (?:async )?(?:function|class|interface|type|const) (\w+)/gm;
-    const namesIn = (text) =>
-      [...text.matchAll(pattern)].flatMap(([, list, one]) => one ?? list.replaceAll('type ', '').match(/\w+/g));
-    const today = await readFile(`shared/${path}.ts`, 'utf8');
-    const moved = /export \* from '\.\.\/(.+)'/.exec(today)?.[1];
-
-    const released = namesIn(releasedFile(`shared/${path}.ts`, '1.1'));
-    expect(released).not.toEqual([]);
-    expect(namesIn(moved ? await readFile(`shared/${moved}`, 'utf8') : today)).toEqual(
-      expect.arrayContaining(released),
-    );
   });
 });

@@ -1,0 +1,1 @@
+/** @deprecated A path of an earlier release. */ export * from '../async/batch.ts';

@@ -1,0 +1,4 @@
+import { serviceVersion } from '../version.ts';
+
+/** @deprecated Use `serviceVersion`. */
+export const VERSION: string = serviceVersion();

@@ -1,0 +1,2 @@
+/** @deprecated A path of an earlier release. */
+export { contextOf, type TraceHeaders as Carrier, traceHeaders as carrierOf } from './trace-headers.ts';

@@ -1,0 +1,1 @@
+/** @deprecated A path of an earlier release. */ export { redactSpans as spanGuard } from './processors.ts';
