@@ -146,6 +146,7 @@ services:
     # Only a cache, so it keeps nothing on disk.
     command: [--save, '', --maxmemory, 32mb, --maxmemory-policy, allkeys-lru]
     restart: unless-stopped
+    ports: ['127.0.0.1::6379']
     healthcheck:
       test: [CMD, redis-cli, ping]
       interval: 5s
@@ -159,7 +160,7 @@ services:
       # Lets the demo make it refuse mail.
       MP_ENABLE_CHAOS: 'true'
     volumes: [mailpit:/data]
-    ports: ['127.0.0.1:${MAIL_PORT:-8025}:8025']
+    ports: ['127.0.0.1:${MAIL_PORT:-8025}:8025', '127.0.0.1::1025']
     healthcheck:
       test: [CMD, /mailpit, readyz]
       interval: 5s

@@ -1,6 +1,6 @@
 // In a fresh clone this file runs before any package is installed, so what needs a package is imported later.
 import { once } from 'node:events';
-import { mkdir } from 'node:fs/promises';
+import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { step } from '#progress';
 import { addresses, hostPort, type PortVariable } from './addresses.ts';
@@ -114,6 +114,10 @@ async function start(
     REDIS_URL: `redis://127.0.0.1:${redis.port}`,
     SMTP_URL: `smtp://127.0.0.1:${mailbox.proxy.port}`,
   });
+  // Some of these ports are new at each start, so `waybill plain` reads them here.
+  const variablesFile = join(folder, 'variables.json');
+  await writeFile(variablesFile, JSON.stringify(variablesOf('plain')));
+  stops.push(() => rm(variablesFile, { force: true }));
   if (onlyServers) return serversWelcome(variablesOf('app'));
 
   async function run(name: 'shipping' | 'tracking'): Promise<void> {
