@@ -3,8 +3,9 @@ import { ok, type Result } from '../../shared/result.ts';
 import { annotate } from '../../shared/telemetry/ambient.ts';
 import { logger } from '../../shared/telemetry/log.ts';
 import type { Deps } from './deps.ts';
-import { hasScan, isNews, meantByCode, scanFor, type ScanReport, whyStale } from './scan.ts';
-import { eventOf, isFinal, withEntry } from './shipment.ts';
+import { isUnder } from './journey.ts';
+import { afterTurn, hasScan, hasTurnedBack, isNews, type ScanReport, whyStale } from './scan.ts';
+import { eventOf, isFinal, NO_SUCH_SHIPMENT, withEntry } from './shipment.ts';
 import type { Stored } from './store/shipment-document.ts';
 
 const log = logger('webhooks');
@@ -23,11 +24,11 @@ export async function recordScan(
   tenantId: string,
   report: ScanReport,
 ): Promise<Result<Outcome>> {
-  const { webhookId, parcel, scan, trouble } = report;
+  const { webhookId, parcel, trouble } = report;
+  const scan = report.scan && report.journey?.hasTurnedBack ? afterTurn(report.scan) : report.scan;
   if (!trouble && (!scan || scan.status === 'Created')) return because('other-status', ok('ignored'));
-  const isRepeat = ({ shipment, webhookIds }: Stored): boolean =>
-    webhookIds.includes(webhookId) ||
-    (scan !== undefined && hasScan(shipment, scanFor(shipment, scan, report), report));
+  const isRepeat = ({ shipment, journey, webhookIds }: Stored): boolean =>
+    webhookIds.includes(webhookId) || (scan !== undefined && hasScan(shipment, scan, report, journey.from));
 
   const candidates = await shipments.findForScan(tenantId, parcel, webhookId);
   const found = candidates.find(isRepeat) ?? choose(candidates);
@@ -41,17 +42,18 @@ export async function recordScan(
     log.warn('The carrier reports {Trouble} for shipment {ShipmentNumber}', facts);
     return because('trouble', ok('ignored'));
   }
-  if (isRepeat(found)) return ok('duplicate');
 
-  // A duplicate webhook may be racing this one, so check again on the version that the write is conditional on.
-  const ours = scanFor(found.shipment, scan, report);
+  // Decide on the version that the write is conditional on: a duplicate, or a new code, may be racing this scan.
   let staleReason: string | undefined;
   const result = await shipments.change(tenantId, number, (stored) => {
+    const { shipment: before, journey } = stored;
     if (isRepeat(stored)) return ok(undefined);
-    staleReason = whyStale(stored.shipment, ours);
+    if (!parcel.number && !isUnder(journey, found.shipment.trackingCode)) return NO_SUCH_SHIPMENT;
+    const ours = hasTurnedBack(before, journey.from) ? afterTurn(scan) : scan;
+    staleReason = whyStale(before, ours, journey.from);
     if (staleReason) return ok(undefined);
-    const shipment = withEntry(stored.shipment, ours, now());
-    return ok({ shipment, event: eventOf(shipment, { notify: isNews(stored.shipment, ours) }), webhookId });
+    const shipment = withEntry(before, ours, now());
+    return ok({ shipment, event: eventOf(shipment, { notify: isNews(before, ours) }), webhookId });
   });
   if (staleReason) return because(staleReason, ok('stale'));
   if (result.ok) return ok(result.value ? 'applied' : 'duplicate');
@@ -59,15 +61,13 @@ export async function recordScan(
   return result.kind === 'not-found' ? because('no-shipment', ok('unknown-shipment')) : result;
 }
 
-function choose(candidates: Stored[]): Stored | undefined {
-  const shipments = candidates.map(({ shipment }) => shipment);
-  const meant = meantByCode(shipments);
-  const others = shipments.filter((one) => one !== meant && !isFinal(one.status)).map(({ number }) => number);
+/** Carriers reuse tracking codes. Of the shipments with one code, prefer the newest that is not final. */
+function choose(newestFirst: Stored[]): Stored | undefined {
+  const open = newestFirst.filter(({ shipment }) => !isFinal(shipment.status));
+  const [chosen, ...others] = open.map(({ shipment }) => shipment.number);
   if (others.length > 0) {
-    log.warn('Open shipments share a tracking code: chose {ShipmentNumber} over {OtherShipments}', {
-      ShipmentNumber: meant?.number,
-      OtherShipments: others.join(', '),
-    });
+    const facts = { ShipmentNumber: chosen, OtherShipments: others.join(', ') };
+    log.warn('Open shipments share a tracking code: chose {ShipmentNumber} over {OtherShipments}', facts);
   }
-  return candidates.find(({ shipment }) => shipment === meant);
+  return open[0] ?? newestFirst[0];
 }

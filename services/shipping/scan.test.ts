@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { hasScan, isNews, meantByCode, whyStale } from './scan.ts';
+import { hasScan, isNews, whyStale } from './scan.ts';
 import { MAX_HISTORY, newShipment, withEntry } from './shipment.ts';
 
 const at = (hour) => new Date(Date.UTC(2030, 0, 1, hour));
@@ -63,13 +63,4 @@ test.each([
   ['another place', scanAt(10, 'InTransit', 'York'), false, true],
 ])('whether %s is a repeat, and whether it is news', (_, scan, repeat, news) => {
   expect([hasScan(scanned, scan), isNews(scanned, scan)]).toEqual([repeat, news]);
-});
-
-test.each([
-  [['InTransit', 'Created'], 0],
-  [['Delivered', 'Cancelled', 'Created', 'InTransit'], 2],
-  [['Cancelled', 'Delivered'], 0],
-])('of the shipments %j, newest first, a code means the one at %i', (statuses, index) => {
-  const shipments = statuses.map((status) => ({ status }));
-  expect(meantByCode(shipments)).toBe(shipments[index]);
 });

@@ -1,4 +1,4 @@
-// The rules for a carrier's scans, which come twice, late and out of order. They are pure functions.
+// The rules for a carrier's scans, which come twice, late and out of order. `from` is the journey's first version.
 import type { ShipmentNumber } from '../../shared/contracts/shipment-number.ts';
 import { GOING_BACK, type HistoryEntry, RETURNED, type Shipment } from '../../shared/contracts/shipment.ts';
 import { hasRoomFor, isFinal, latestEntry, type StatusUpdate } from './shipment.ts';
@@ -18,6 +18,8 @@ export interface Scan extends Pick<StatusUpdate, 'status' | 'location' | 'note'>
   scannedAt: string;
 }
 
+type ScanEntry = HistoryEntry & Scan;
+
 /** What an adapter makes of a webhook. */
 export interface ScanReport {
   /** The same each time the carrier repeats this call. */
@@ -33,38 +35,36 @@ export interface ScanReport {
   isUndated?: boolean;
 }
 
-/** A parcel that has once turned back is going to its sender. An event's history can have gaps, so ours counts too. */
-export function scanFor(shipment: Shipment, scan: Scan, { journey }: ScanReport): Scan {
-  if (!journey || !(journey.hasTurnedBack || hasTurnedBack(shipment))) return scan;
+/** Once a parcel has turned back, it is going to its sender. */
+export function afterTurn(scan: Scan): Scan {
+  if (scan.status === 'Cancelled') return scan;
   if (scan.status === 'Delivered') return { ...scan, status: 'Cancelled', note: RETURNED };
   return { ...scan, status: 'InTransit', note: GOING_BACK };
 }
 
 /**
- * The same scan may come again under a new webhook id. An undated one can repeat only the latest scan, and not if its
- * journey began after that: it is then another parcel's, with the same code.
+ * The same scan may come again under a new webhook id. An undated one can repeat only the latest scan, and not if the
+ * carrier's history began after that: it is then another parcel's, with the same code.
  */
-export function hasScan(shipment: Shipment, scan: Scan, { isUndated, journey }: Partial<ScanReport> = {}): boolean {
-  const { scannedAt } = latestEntry(shipment);
-  if (isUndated && scannedAt && scannedAt >= (journey?.beganAt ?? '') && !isNews(shipment, scan)) return true;
-  return shipment.history.some((entry) => entry.scannedAt === scan.scannedAt && isSame(entry, scan));
+export function hasScan(shipment: Shipment, scan: Scan, report: Partial<ScanReport> = {}, from = 1): boolean {
+  // A scan that names the shipment by its number may be of any journey.
+  const scans = scansOf(shipment, report.parcel?.number ? 1 : from);
+  const isLike = (entry: HistoryEntry): boolean => isSame(entry, scan) || isSame(entry, afterTurn(scan));
+  const latest = scans.at(-1);
+  if (report.isUndated && latest && latest.scannedAt >= (report.journey?.beganAt ?? '') && isLike(latest)) return true;
+  return scans.some((entry) => entry.scannedAt === scan.scannedAt && isLike(entry));
 }
 
-/** Carriers reuse tracking codes. Of the shipments with one code, prefer the newest that is not final. */
-export function meantByCode(newestFirst: Shipment[]): Shipment | undefined {
-  return newestFirst.find(({ status }) => !isFinal(status)) ?? newestFirst[0];
-}
-
-export function whyStale(shipment: Shipment, scan: Scan): 'final' | 'history-full' | 'older' | undefined {
+export function whyStale(shipment: Shipment, scan: Scan, from = 1): 'final' | 'history-full' | 'older' | undefined {
   if (isFinal(shipment.status)) return 'final';
   if (!hasRoomFor(shipment, scan.status)) return 'history-full';
   // A carrier's time can be hours off, and no delivery, pickup or return must be lost to that.
   if (scan.status === 'Delivered' || scan.note === RETURNED) return undefined;
   const isPickup = scan.status === 'WaitingCustomer' && shipment.status === 'InTransit';
   const isTurn = scan.note === GOING_BACK;
-  const leewayMs = (isPickup || isTurn) && !hasTurnedBack(shipment) ? TIME_ZONE_MS : 0;
+  const leewayMs = (isPickup || isTurn) && !hasTurnedBack(shipment, from) ? TIME_ZONE_MS : 0;
   const time = Date.parse(scan.scannedAt) + leewayMs;
-  return shipment.history.some((entry) => timeOf(entry) > time) ? 'older' : undefined;
+  return scansOf(shipment, from).some((entry) => timeOf(entry) > time) ? 'older' : undefined;
 }
 
 /** The receiver needs no second mail to hear that the parcel is still where it was. */
@@ -72,20 +72,23 @@ export function isNews(shipment: Shipment, scan: Scan): boolean {
   return !isSame(latestEntry(shipment), scan);
 }
 
-function hasTurnedBack({ history }: Shipment): boolean {
-  return history.some(({ note }) => note === GOING_BACK);
+export function hasTurnedBack({ history }: Shipment, from: number): boolean {
+  return history.some(({ version, note }) => version >= from && note === GOING_BACK);
+}
+
+/** The entry that brought the code was given by hand, even if it repeated a scan of the journey before. */
+function scansOf({ history }: Shipment, from: number): ScanEntry[] {
+  return history.filter((entry): entry is ScanEntry => entry.version > from && Boolean(entry.scannedAt));
 }
 
 /** The same status, place and direction. */
 function isSame(entry: HistoryEntry, { status, location, note }: Scan): boolean {
-  return (
-    entry.status === status && entry.location === location && (entry.note === GOING_BACK) === (note === GOING_BACK)
-  );
+  const hasSameDirection = (entry.note === GOING_BACK) === (note === GOING_BACK);
+  return entry.status === status && entry.location === location && hasSameDirection;
 }
 
-/** Only a scan has a time to compare with. One that was dated in the future has a wrong zone, so it counts a day early. */
-function timeOf({ scannedAt, occurredAt }: HistoryEntry): number {
-  if (!scannedAt) return -Infinity;
+/** A scan that was dated in the future has a wrong zone, so it counts a day early. */
+function timeOf({ scannedAt, occurredAt }: ScanEntry): number {
   const [scanned, recorded] = [Date.parse(scannedAt), Date.parse(occurredAt)];
   return scanned <= recorded + CLOCK_MS ? Math.min(scanned, recorded) : recorded - TIME_ZONE_MS;
 }

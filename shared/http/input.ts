@@ -54,24 +54,16 @@ export function text(): z.ZodString {
 /** Null, empty and absent are the same. */
 export function optionalText(max: number = MAX_FIELD): z.ZodType<string | undefined> {
   return anyText(max)
-    .transform((value) => value || undefined)
     .nullish()
-    .transform((value) => value ?? undefined)
+    .transform((value) => value || undefined)
     .optional();
 }
 
 /** Text that a spreadsheet may have made a number of, such as an order id. */
 export function code(): z.ZodType<string> {
-  const exact = z.int().min(0, 'must be text, or a whole number that is not negative');
-  return z.preprocess(
-    (input, context) => {
-      if (typeof input === 'number' && Math.abs(input) > Number.MAX_SAFE_INTEGER) {
-        context.addIssue('is a number too large to be exact: send it as text, in quotes');
-      }
-      return input;
-    },
-    z.union([text(), exact], expected('text or a whole number')).transform(String),
-  );
+  const exact = z.int('is a number too large to be exact: send it as text, in quotes');
+  const whole = exact.min(0, 'must be text, or a whole number that is not negative');
+  return z.union([text(), whole], expected('text or a whole number')).transform(String);
 }
 
 /** Null, empty and absent are the same. */

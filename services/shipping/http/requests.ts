@@ -18,8 +18,7 @@ import type { Position } from '../store/shipment-store.ts';
 
 const PUBLIC = 'Written for the receiver, and public: anyone who has or guesses the number can read it.';
 
-const isBlank = (input: unknown): boolean => typeof input === 'string' && !input.trim();
-const postcode = z.preprocess((input) => (isBlank(input) ? undefined : input), code().optional()).default('');
+const postcode = optionalCode().default('');
 const trackingCode = optionalCode().describe("The carrier's own code, by which its webhooks find the shipment.");
 
 export const order = fields({

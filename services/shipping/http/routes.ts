@@ -136,8 +136,8 @@ export function routes(deps: Deps, guards: Guards): Route[] {
       async handle({ caller, query: { cursor, ...query }, request }) {
         const receiver = validate(receiverQuery, request.query);
         if (!receiver.ok) return refused(receiver);
-        const { items, next } = await listShipments(deps, caller, { ...query, after: cursor });
-        return json(200, { items, nextCursor: next ? cursorOf(next) : null });
+        const { items, hasMore } = await listShipments(deps, caller, { ...query, after: cursor });
+        return json(200, { items, nextCursor: hasMore ? cursorOf(items.at(-1)!) : null });
       },
     }),
 

@@ -1,9 +1,10 @@
 // How a shipment is stored.
-import { type SpanContext, trace } from '@opentelemetry/api';
+import { INVALID_SPAN_CONTEXT, type SpanContext, trace } from '@opentelemetry/api';
 import type { CollationOptions, IndexDescription } from 'mongodb';
 import type { ShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import { type Shipment, shipment as contract } from '../../../shared/contracts/shipment.ts';
 import type { WithOutbox } from '../../../shared/outbox/entries.ts';
+import { type Journey, journeyOf } from '../journey.ts';
 
 export interface ShipmentDocument extends Omit<Shipment, 'number'>, WithOutbox {
   _id: ShipmentNumber;
@@ -13,6 +14,7 @@ export interface ShipmentDocument extends Omit<Shipment, 'number'>, WithOutbox {
   createdIn?: SpanContext;
   /** The webhooks that were applied to it. */
   webhookIds?: string[];
+  journey?: Journey;
   /** Set only in a tombstone, which has none of the shipment's fields. */
   erasedAt?: string;
 }
@@ -20,6 +22,7 @@ export interface ShipmentDocument extends Omit<Shipment, 'number'>, WithOutbox {
 /** A shipment, with what is kept beside it. */
 export interface Stored {
   shipment: Shipment;
+  journey: Journey;
   createdIn?: SpanContext;
   webhookIds: string[];
 }
@@ -45,10 +48,8 @@ export const INDEXES: Record<string, IndexDescription[]> = {
 
 export function toDocument(shipment: Shipment): ShipmentDocument {
   const { number, ...rest } = shipment;
-  const span = trace.getActiveSpan()?.spanContext();
-  const createdIn = span?.traceFlags
-    ? { traceId: span.traceId, spanId: span.spanId, traceFlags: span.traceFlags }
-    : undefined;
+  const { traceId, spanId, traceFlags } = trace.getActiveSpan()?.spanContext() ?? INVALID_SPAN_CONTEXT;
+  const createdIn = traceFlags ? { traceId, spanId, traceFlags } : undefined;
   return { _id: number, formatVersion: 1, ...rest, createdAt: new Date(shipment.history[0]!.occurredAt), createdIn };
 }
 
@@ -64,5 +65,6 @@ export function tombstoneOf(number: ShipmentNumber, erasedAt?: string): Partial<
 export function fromDocument(document: ShipmentDocument): Stored {
   const all = { ...document, number: document._id };
   const shipment = Object.fromEntries(FIELDS.map((field) => [field, all[field]])) as Shipment;
-  return { shipment, createdIn: document.createdIn, webhookIds: document.webhookIds ?? [] };
+  const { journey, createdIn, webhookIds = [] } = document;
+  return { shipment, journey: journeyOf(shipment, journey), createdIn, webhookIds };
 }

@@ -9,6 +9,7 @@ import type { Event } from '../../../shared/messaging/topic.ts';
 import type { Outbox } from '../../../shared/outbox/outbox.ts';
 import type { EventType } from '../../../shared/contracts/events.ts';
 import type { NumberPage } from '../../../shared/contracts/resync.ts';
+import { isUnder } from '../journey.ts';
 import type { Parcel } from '../scan.ts';
 import {
   ANY_CASE,
@@ -31,6 +32,7 @@ export interface Position {
 }
 
 type NumberQuery = { after?: string; since?: string; number?: ShipmentNumber };
+type LastChange = { _id: ShipmentNumber; erasedAt?: string; changedAt: string };
 
 export interface ListQuery {
   status?: Status;
@@ -93,14 +95,9 @@ export class ShipmentStore {
   /** Applies `since` after reading a page, so that no request has to scan the collection. A page may end up empty. */
   async numbers({ after = '', since = '', number }: NumberQuery): Promise<NumberPage> {
     const projection = { erasedAt: 1, changedAt: { $ifNull: ['$erasedAt', { $last: '$history.occurredAt' }] } };
-    const page = await this.#shipments.run('find', (shipments) =>
-      shipments
-        .find<{ _id: ShipmentNumber; erasedAt?: string; changedAt: string }>(
-          { _id: number ?? { $gt: after as ShipmentNumber } },
-          { projection, sort: { _id: 1 }, limit: NUMBERS_A_PAGE },
-        )
-        .toArray(),
-    );
+    const filter = { _id: number ?? { $gt: after as ShipmentNumber } };
+    const options = { projection, sort: { _id: 1 }, limit: NUMBERS_A_PAGE } as const;
+    const page = await this.#shipments.run('find', (all) => all.find<LastChange>(filter, options).toArray());
     const changed = page.filter(({ changedAt }) => changedAt >= since);
     return {
       numbers: changed.filter(({ erasedAt }) => !erasedAt).map(({ _id }) => _id),
@@ -112,9 +109,8 @@ export class ShipmentStore {
   /** A tombstone has no `version`, so a concurrent update fails its condition, reads again and finds no shipment. */
   erase(tenantId: string, number: ShipmentNumber, event: Event<EventType>): Promise<boolean> {
     // An unsent event holds the email address.
-    return this.#outbox.replaceIf({ _id: number, tenantId }, tombstoneOf(number, event.time), event, {
-      dropUnsent: true,
-    });
+    const options = { dropUnsent: true };
+    return this.#outbox.replaceIf({ _id: number, tenantId }, tombstoneOf(number, event.time), event, options);
   }
 
   /** Newest first. A position, unlike an offset, stays put while shipments are added. */
@@ -126,7 +122,7 @@ export class ShipmentStore {
     }
     const options = { projection: { ...SUMMARY, _id: 0, number: '$_id' }, sort: { createdAt: -1, _id: -1 } } as const;
     if (!receiverEmail) {
-      const hint = orderId ? 'order' : status ? 'newest_by_status' : 'newest';
+      const hint = (orderId && 'order') || (status && 'newest_by_status') || 'newest';
       return this.#shipments.run('find', (all) => all.find<Summary>(filter, { ...options, limit, hint }).toArray());
     }
     // The collation finds too much, so the page is counted after an exact comparison.
@@ -159,24 +155,21 @@ export class ShipmentStore {
         if (!decided.ok || !decided.value) return decided;
         if (await this.#write(document, decided.value)) return decided;
         // If another shipment has just recorded this webhook, the unique index would refuse every attempt.
-        if (await this.#hasHad(decided.value.webhookId)) return fail('conflict', 'This webhook was applied before.');
+        const { webhookId } = decided.value;
+        const other = webhookId && (await this.#shipments.run('find', (all) => all.findOne({ webhookIds: webhookId })));
+        if (other) return fail('conflict', 'This webhook was applied before.');
       }
       return fail('unavailable', 'Other changes to this shipment are ahead. Try again.', { retryAfterSeconds: 1 });
     });
   }
 
-  async #hasHad(webhookId?: string): Promise<boolean> {
-    if (!webhookId) return false;
-    const found = await this.#shipments.run('find', (shipments) =>
-      shipments.findOne({ webhookIds: webhookId }, { projection: { _id: 1 } }),
-    );
-    return found !== null;
-  }
-
   #write(seen: ShipmentDocument, { shipment, event, webhookId }: Change): Promise<boolean> {
     const { status, version, trackingCode } = shipment;
-    const unchanged = { _id: seen._id, version: seen.version };
-    const $set = { status, version, ...(trackingCode !== seen.trackingCode && { trackingCode }) };
+    const { journey } = fromDocument(seen);
+    // A change of the code alone leaves the version as it was.
+    const unchanged = { _id: seen._id, version: seen.version, trackingCode: seen.trackingCode ?? { $exists: false } };
+    const from = isUnder(journey, trackingCode) ? journey.from : version;
+    const $set = { status, version, trackingCode, journey: { trackingCode, from } };
     if (!event) return this.#shipments.updateIf(unchanged, { $set });
     const $push = { history: latestEntry(shipment), ...(webhookId && { webhookIds: webhookId }) };
     return this.#outbox.updateIf(unchanged, { $set, $push }, event, seen);
