@@ -6,7 +6,11 @@ test('a create that finds no free number names the setting', async () => {
   const order = { orderId: '1', carrier: 'DHL', address: { city: 'Bath' }, items: [] };
 
   expect(
-    await createShipment({ shipments: full, now: () => new Date(), drawNumber: () => '96385074' }, 'default', order),
+    await createShipment(
+      { shipments: full, search: full, now: () => new Date(), drawNumber: () => '96385074' },
+      'default',
+      order,
+    ),
   ).toMatchObject({
     kind: 'internal',
     detail: expect.stringContaining('SHIPMENT_NUMBER_DIGITS'),

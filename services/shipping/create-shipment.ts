@@ -11,7 +11,7 @@ const log = logger('shipments');
 const DRAWS = 20;
 
 export async function createShipment(
-  { shipments, now, drawNumber }: Deps,
+  { shipments, search, now, drawNumber }: Deps,
   tenantId: string,
   order: Order,
 ): Promise<Result<ShipmentNumber>> {
@@ -31,7 +31,7 @@ export async function createShipment(
     }
 
     // The insert hit a unique index. If the order has no shipment yet, the number was taken, so draw another.
-    const [existing] = await shipments.list(tenantId, { orderId, limit: 1 });
+    const [existing] = await search.list(tenantId, { orderId, limit: 1 });
     if (existing) {
       annotate({ 'shipment.number': existing.number });
       log.warn('Order {OrderId} already has a shipment', { OrderId: orderId });

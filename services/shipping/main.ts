@@ -10,6 +10,7 @@ import { config } from './config.ts';
 import { openGuards, tokenGuards } from './auth/guards.ts';
 import { routes } from './http/routes.ts';
 import { INDEXES, type ShipmentDocument } from './store/shipment-document.ts';
+import { ShipmentSearch } from './store/shipment-search.ts';
 import { ShipmentStore } from './store/shipment-store.ts';
 import { tokens } from './auth/tokens.ts';
 import { webhookRoute } from './webhooks/route.ts';
@@ -44,6 +45,7 @@ await runService({
     const guards = settings.AUTH === 'jwt' ? tokenGuards(use(tokens(settings))) : openGuards();
     const deps = {
       shipments: new ShipmentStore(documents, outbox),
+      search: new ShipmentSearch(documents),
       now: () => new Date(),
       drawNumber: () => randomShipmentNumber(settings.SHIPMENT_NUMBER_DIGITS),
     };

@@ -20,7 +20,7 @@ export function because<Answer>(reason: string, answer: Answer): Answer {
 }
 
 export async function recordScan(
-  { shipments, now }: Deps,
+  { shipments, search, now }: Deps,
   tenantId: string,
   report: ScanReport,
 ): Promise<Result<Outcome>> {
@@ -30,7 +30,7 @@ export async function recordScan(
   const isRepeat = ({ shipment, journey, webhookIds }: Stored): boolean =>
     webhookIds.includes(webhookId) || (scan !== undefined && hasScan(shipment, scan, report, journey.from));
 
-  const candidates = await shipments.findForScan(tenantId, parcel, webhookId);
+  const candidates = await search.findForScan(tenantId, parcel, webhookId);
   const found = candidates.find(isRepeat) ?? choose(candidates);
   if (!found) return because('no-shipment', ok(scan ? 'unknown-shipment' : 'ignored'));
   const { number, orderId } = found.shipment;

@@ -4,6 +4,7 @@ import { annotate } from '../../shared/telemetry/ambient.ts';
 import { logger } from '../../shared/telemetry/log.ts';
 import type { Deps } from './deps.ts';
 import { applyUpdate, eventOf, type StatusUpdate } from './shipment.ts';
+import type { Change } from './store/shipment-store.ts';
 
 const log = logger('shipments');
 
@@ -12,7 +13,7 @@ export async function updateStatus(
   tenantId: string,
   number: ShipmentNumber,
   update: StatusUpdate,
-): Promise<Result<unknown>> {
+): Promise<Result<Change | undefined>> {
   const result = await shipments.change(tenantId, number, ({ shipment: before }) => {
     annotate({}, { 'order.id': before.orderId });
     const updated = applyUpdate(before, update, now());

@@ -3,23 +3,11 @@ import { z } from 'zod';
 import { shipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import { STATUSES } from '../../../shared/contracts/shipment.ts';
 import { timestamp } from '../../../shared/formats/timestamp.ts';
-import {
-  code,
-  count,
-  email,
-  fields,
-  listOf,
-  oneOf,
-  optionalCode,
-  optionalText,
-  text,
-} from '../../../shared/http/input.ts';
-import type { Position } from '../store/shipment-store.ts';
-
-const PUBLIC = 'Written for the receiver, and public: anyone who has or guesses the number can read it.';
+import { code, count, email, fields, listOf, oneOf, optionalCode, text } from '../../../shared/http/input.ts';
+import type { Position } from '../store/shipment-search.ts';
 
 const postcode = optionalCode().default('');
-const trackingCode = optionalCode().describe("The carrier's own code, by which its webhooks find the shipment.");
+export const trackingCode = optionalCode().describe("The carrier's own code, by which its webhooks find the shipment.");
 
 export const order = fields({
   orderId: code().meta({ description: 'Unique within a tenant.', examples: ['order-1001'] }),
@@ -32,13 +20,6 @@ export const order = fields({
   trackingCode,
   receiverEmail: email().meta({ examples: ['ada@example.com'] }),
   items: listOf(fields({ product: text().meta({ examples: ['Kettle'] }), quantity: count(9) }), 1000),
-});
-
-export const statusUpdate = fields({
-  status: oneOf(STATUSES).meta({ examples: ['Dispatched'] }),
-  location: optionalText().describe(PUBLIC),
-  note: optionalText(1000).describe(PUBLIC),
-  trackingCode,
 });
 
 const LIMIT = 'must be a whole number from 1 to 100';

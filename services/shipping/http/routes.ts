@@ -15,9 +15,9 @@ import { eraseShipment } from '../erase-shipment.ts';
 import { getShipment } from '../get-shipment.ts';
 import type { Guards } from '../auth/guards.ts';
 import { listShipments } from '../list-shipments.ts';
-import { cursorOf, listQuery, order, receiverQuery, resyncQuery, statusUpdate } from './requests.ts';
-import { summary } from '../store/shipment-store.ts';
-import { updateStatus } from '../update-status.ts';
+import { cursorOf, listQuery, order, receiverQuery, resyncQuery } from './requests.ts';
+import { summary } from '../store/shipment-search.ts';
+import { updateStatusRoute } from './update-status-route.ts';
 
 const NOT_FOUND = 'The tenant has no shipment with this number.';
 
@@ -41,28 +41,7 @@ export function routes(deps: Deps, guards: Guards): Route[] {
       },
     }),
 
-    route({
-      method: 'post',
-      path: '/api/shipments/update-status/:number',
-      guard: guards.write,
-      params: { number: shipmentNumber },
-      body: statusUpdate,
-      operation: {
-        id: 'updateStatus',
-        summary: 'Change the status of a shipment',
-        success: { status: 204, description: 'Changed, or the same as the latest update.' },
-        failures: {
-          'not-found': NOT_FOUND,
-          conflict:
-            'The status is final, the new one is Created, or the history has 1,000 entries and the new one is not final.',
-        },
-      },
-      async handle({ caller, body, request }) {
-        const number = numberIn(request);
-        const result = number.ok ? await updateStatus(deps, caller, number.value, body) : number;
-        return result.ok ? NO_CONTENT : result;
-      },
-    }),
+    updateStatusRoute(deps, guards),
 
     route({
       method: 'get',
@@ -116,7 +95,7 @@ export function routes(deps: Deps, guards: Guards): Route[] {
         summary: 'List the numbers of all tenants, for `waybill resync`',
         success: { status: 200, description: 'One page.', schema: numberPage },
       },
-      handle: async ({ query }) => json(200, await deps.shipments.numbers(query)),
+      handle: async ({ query }) => json(200, await deps.search.numbers(query)),
     }),
 
     route({

@@ -1,0 +1,44 @@
+import { numberIn } from '../../../shared/contracts/number-param.ts';
+import { shipmentNumber } from '../../../shared/contracts/shipment-number.ts';
+import { STATUSES } from '../../../shared/contracts/shipment.ts';
+import { fields, oneOf, optionalText } from '../../../shared/http/input.ts';
+import { NO_CONTENT } from '../../../shared/http/reply.ts';
+import { type Route, route } from '../../../shared/http/route.ts';
+import type { Guards } from '../auth/guards.ts';
+import type { Deps } from '../deps.ts';
+import { updateStatus } from '../update-status.ts';
+import { trackingCode } from './requests.ts';
+
+const PUBLIC = 'Written for the receiver, and public: anyone who has or guesses the number can read it.';
+
+const statusUpdate = fields({
+  status: oneOf(STATUSES).meta({ examples: ['Dispatched'] }),
+  location: optionalText().describe(PUBLIC),
+  note: optionalText(1000).describe(PUBLIC),
+  trackingCode,
+});
+
+export function updateStatusRoute(deps: Deps, guards: Guards): Route {
+  return route({
+    method: 'post',
+    path: '/api/shipments/update-status/:number',
+    guard: guards.write,
+    params: { number: shipmentNumber },
+    body: statusUpdate,
+    operation: {
+      id: 'updateStatus',
+      summary: 'Change the status of a shipment',
+      success: { status: 204, description: 'Changed, or the same as the latest update.' },
+      failures: {
+        'not-found': 'The tenant has no shipment with this number.',
+        conflict:
+          'The status is final, the new one is Created, or the history has 1,000 entries and the new one is not final.',
+      },
+    },
+    async handle({ caller, body, request }) {
+      const number = numberIn(request);
+      const result = number.ok ? await updateStatus(deps, caller, number.value, body) : number;
+      return result.ok ? NO_CONTENT : result;
+    },
+  });
+}
