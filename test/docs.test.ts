@@ -19,7 +19,7 @@ function anchorsOf(page: string) {
   );
 }
 
-describe.each(globSync(['*.md', 'docs/*.md']))('%s', (page) => {
+describe.each(globSync(['*.md', 'docs/*.md', 'examples/*/README.md']))('%s', (page) => {
   const text = read(page);
 
   test('each snippet is in the file that it names', () => {

@@ -1,0 +1,37 @@
+// Starts OpenTelemetry. It can only trace a library that is loaded after it, so give it to Node, and do not import it:
+//   node --import ./telemetry.ts shipping.ts
+// That needs Node 24, which runs TypeScript as it is, and `"type": "module"` in package.json.
+import { register } from 'node:module';
+import { parse } from 'node:path';
+import { getNodeAutoInstrumentations } from '@opentelemetry/auto-instrumentations-node';
+import { NodeSDK } from '@opentelemetry/sdk-node';
+
+// The SDK sees only `require` by itself. Without this hook for `import`, spans have no route and Redis has no spans.
+register('@opentelemetry/instrumentation/hook.mjs', import.meta.url);
+
+// Spans and logs go to OTEL_EXPORTER_OTLP_ENDPOINT, by default http://localhost:4318. If none arrive, set
+// OTEL_LOG_LEVEL=warn. The cloud detectors are off here. The ready-made `auto-instrumentations-node/register` has them
+// on, and they call metadata addresses at each start.
+const sdk = new NodeSDK({
+  // Here it is the file's name. With none, every process is called "unknown_service".
+  serviceName: process.env.OTEL_SERVICE_NAME || parse(process.argv[1] ?? 'app').name,
+  // These trace HTTP, fetch, Express, amqplib, MongoDB and Redis, and put winston's lines into the active span's trace.
+  // The lines are only sent if @opentelemetry/winston-transport is installed, although no file imports it.
+  instrumentations: getNodeAutoInstrumentations({
+    // The first would repeat each of Express's spans. The others would make a trace of each new connection.
+    '@opentelemetry/instrumentation-router': { enabled: false },
+    '@opentelemetry/instrumentation-net': { enabled: false },
+    '@opentelemetry/instrumentation-dns': { enabled: false },
+  }),
+});
+sdk.start();
+
+// Spans are sent every 5 s. A process that ends without `shutdown` loses the last ones.
+// If your app has a graceful stop of its own, call this at the end of that, and not on the signals.
+async function flushAndExit(): Promise<void> {
+  await sdk.shutdown().catch((error) => console.error('Could not send the last telemetry:', error));
+  process.exit();
+}
+process.once('SIGINT', flushAndExit);
+process.once('SIGTERM', flushAndExit);
+process.once('beforeExit', flushAndExit);
