@@ -47,6 +47,15 @@ test('prints the log lines of a back end that has only spans, as Jaeger does', a
   ]);
 });
 
+test('takes a whole header line without quotes', async () => {
+  const { id, spans } = eventfulTrace();
+  inspector.store.addSpans(spans);
+
+  const { stdout } = await waybillTrace('traceresponse:', `00-${id}-00f067aa0ba902b7-01`, '--wait', '0');
+
+  expect(stdout).toContain(`Trace ${id}`);
+});
+
 const ID = 'a'.repeat(32);
 const stopped = await startInspector();
 await stopped.close();

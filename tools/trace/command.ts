@@ -1,16 +1,16 @@
 import type { Command } from 'commander';
 import { addresses } from '../stack/addresses.ts';
-import { findTraceId } from '../../shared/testing/model.ts';
+import { pastedTraceId } from './pasted-id.ts';
 
 export function register(program: Command): void {
   program
     .command('trace')
     .description('print a trace as a waterfall, with its logs in place')
-    .argument('<id>', 'a trace id, or a whole traceresponse or traceparent value')
+    .argument('<id...>', 'a trace id, or a whole traceresponse or traceparent header')
     .option('--url <url>', "the inspector or Jaeger (default: the running stack's)")
     .option('--wait <seconds>', 'how long to wait for a trace that is still arriving', '6')
-    .action(async (text: string, options: { url?: string; wait: string }) => {
-      const id = findTraceId(text);
+    .action(async (words: string[], options: { url?: string; wait: string }) => {
+      const id = pastedTraceId(words.join(' '));
       if (!id) throw new Error("That is not a trace id. Give its 32 hex digits, or a response's traceresponse header.");
       const url = options.url ?? addresses().traces;
       if (!/^https?:$/.test(URL.parse(url)?.protocol ?? '')) {
