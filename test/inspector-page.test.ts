@@ -80,6 +80,11 @@ describe.skipIf(noBrowser())("the inspector's page", () => {
     throw new Error(`Tab never reached "${text}"`);
   }
 
+  async function reopenWith(options) {
+    await page.close();
+    page = await browser.newPage(options);
+  }
+
   beforeAll(async () => {
     browser = await launchBrowser();
     return () => browser.close();
@@ -229,6 +234,200 @@ describe.skipIf(noBrowser())("the inspector's page", () => {
 
     await page.getByRole('heading', { name: 'GET' }).waitFor();
     expect(await page.title()).toContain('GET');
+  });
+
+  describe('the live list', () => {
+    const listed = () => page.locator('.traces li').evaluateAll((rows) => rows.map((row) => row.id));
+    const news = (text) => page.getByRole('button', { name: text, exact: true });
+    const addMany = (amount) => Array.from({ length: amount }, () => add(lookUp()));
+
+    test('holds still under the pointer, says how many are new, and opens the row that was pointed at', async () => {
+      await open('/');
+      const box = await page.locator('.traces li').boundingBox();
+      await page.mouse.move(box.x + 600, box.y + 10);
+      addMany(3);
+
+      await news('3 new traces').waitFor();
+      expect(await page.locator('.traces li').boundingBox()).toEqual(box);
+      expect(await axeViolations(page)).toEqual([]);
+      await page.mouse.click(box.x + 600, box.y + 10);
+      await page.waitForURL(`**/trace/${deadLetter.id}`);
+    });
+
+    test.each([
+      ['the pointer', () => page.hover('.traces li'), () => page.mouse.move(0, 0)],
+      ['the keyboard', () => tabTo('GET'), () => page.getByRole('searchbox').focus()],
+      ['scrolling', () => page.evaluate(() => scrollTo(0, 300)), () => news('1 new trace').click()],
+    ])('is held by %s, and moves on afterwards', async (_name, hold, release) => {
+      addMany(40);
+      await open('/');
+      const before = await listed();
+      await hold();
+      const { id } = add(lookUp());
+
+      await news('1 new trace').waitFor();
+      expect(await listed()).toEqual(before);
+      await release();
+      await expect.poll(listed).toEqual([`trace-${id}`, ...before]);
+      expect(await news('1 new trace').count()).toBe(0);
+    });
+
+    test('moves on a touch screen only when it is asked to, and counts beyond one page', async () => {
+      await reopenWith({ viewport: PHONE, hasTouch: true, isMobile: true });
+      await open('/');
+      addMany(120);
+
+      await news('120+ new traces').waitFor();
+      expect(await listed()).toHaveLength(1);
+      await news('120+ new traces').tap();
+      await page.getByRole('link', { name: 'Older traces' }).tap();
+      await page.waitForURL(/before/);
+      expect(await listed()).toHaveLength(21);
+      expect(await axeViolations(page)).toEqual([]);
+    });
+
+    test.each([
+      ['a short list', 2],
+      ['a scrolled list', 40],
+    ])('is as it was left after Back to %s', async (_name, length) => {
+      addMany(length);
+      await open('/');
+      await page.locator(`#trace-${add(lookUp()).id}`).waitFor();
+      const row = page.locator(`#trace-${deadLetter.id}`);
+      await row.hover();
+      const box = await row.boundingBox();
+      addMany(2);
+      await news('2 new traces').waitFor();
+
+      await row.click();
+      await page.waitForURL(/trace/);
+      await page.goBack();
+      await news('2 new traces').waitFor();
+      expect(await row.boundingBox()).toEqual(box);
+
+      await page.mouse.move(0, 0);
+      await page.evaluate(() => scrollTo(0, 0));
+      await expect.poll(listed).toHaveLength(length + 4);
+    });
+
+    test('stays off through a search, a trace, Back and a reload', async () => {
+      await page.clock.install();
+      await open('/');
+      const live = page.getByLabel('Live');
+      await live.uncheck();
+
+      const steps = [() => open('/?q=smtp'), () => page.click('.traces a'), () => page.goBack(), () => page.reload()];
+      for (const step of steps) {
+        await step();
+        await page.waitForLoadState();
+        expect(await live.isChecked()).toBe(false);
+      }
+      await page.evaluate(() => (window.fetch = () => (window.asked = true)));
+      await page.clock.runFor(3000);
+      expect(await page.evaluate(() => window.asked)).toBeUndefined();
+    });
+  });
+
+  describe('the address of a span', () => {
+    const row = ({ spanId }) => page.locator(`#span-${spanId}`);
+    const looks = (span) =>
+      row(span).evaluate((details) => ({ open: details.open, outline: getComputedStyle(details).outlineStyle }));
+    const MARKED = { open: true, outline: 'solid' };
+
+    test.each([
+      ['the pointer', (summary) => summary.click()],
+      ['the keyboard', (summary) => summary.press('Enter')],
+    ])('is set by %s, and shows a colleague that span, open and marked', async (_name, select) => {
+      const [first, second] = deadLetter.spans;
+      await open(`/trace/${deadLetter.id}`);
+      for (const span of [first, second]) await select(row(span).locator('summary'));
+      const address = page.url();
+      expect(address).toBe(`${inspector.url}/trace/${deadLetter.id}#span-${second.spanId}`);
+      expect(await looks(first)).toEqual({ open: true, outline: 'none' });
+
+      await reopenWith({ viewport: DESKTOP });
+      await page.goto(address);
+      expect(await looks(second)).toEqual(MARKED);
+      await page.reload();
+      expect(await looks(second)).toEqual(MARKED);
+      expect(await axeViolations(page)).toEqual([]);
+
+      await select(row(second).locator('summary'));
+      expect(page.url()).not.toContain('#');
+    });
+
+    test("is where an attempt's card leads, and Back leads to the one before", async () => {
+      const [first, second] = deadLetter.spans.filter((span) => span.kind === 'consumer' && span.error);
+      await open(`/trace/${deadLetter.id}`);
+
+      await page.getByRole('link', { name: 'Try 1 failed' }).click();
+      await expect.poll(() => looks(first)).toEqual(MARKED);
+      await page.getByRole('link', { name: 'Try 2: dead letter' }).click();
+      await expect.poll(() => looks(second)).toEqual(MARKED);
+      await page.goBack();
+      await expect.poll(() => looks(first)).toEqual(MARKED);
+    });
+
+    test('works before the span has arrived, and while the trace grows', async () => {
+      await page.setViewportSize({ width: 360, height: 400 });
+      const trace = deadLetterTrace();
+      const last = trace.spans.at(-1);
+      await open(`/trace/${trace.id}#span-${last.spanId}`);
+      add(trace);
+
+      await row(last).waitFor();
+      const { y } = await row(last).boundingBox();
+      expect(y).toBeLessThan(400);
+      inspector.store.addSpans([{ ...trace.spans[1], spanId: 'f'.repeat(16), name: 'latecomer' }]);
+      await page.getByText('latecomer').waitFor();
+      expect(await looks(last)).toEqual(MARKED);
+      expect((await row(last).boundingBox()).y).toBeCloseTo(y, -1);
+    });
+
+    test('tells apart the two rows of a span that arrived twice', async () => {
+      inspector.store.addSpans([deadLetter.spans[1]]);
+      await open(`/trace/${deadLetter.id}`);
+      const twins = page.locator('details', { hasText: 'update shipments' });
+      await twins.last().locator('summary').click();
+      await page.reload();
+
+      expect(await twins.evaluateAll((all) => all.map((details) => details.open))).toEqual([false, true]);
+    });
+  });
+
+  test("waits on a trace's own page for a header that was pasted early, even with Live off", async () => {
+    const trace = lookUp();
+    await open('/');
+    await page.getByLabel('Live').uncheck();
+    await page.getByRole('searchbox').fill(`traceresponse: 00-${trace.id}-00f067aa0ba902b7-01`);
+    await page.keyboard.press('Enter');
+    await page.waitForURL(`**/trace/${trace.id}`);
+    add(trace);
+
+    await page.getByRole('heading', { name: 'GET' }).waitFor();
+    expect(await page.getByRole('searchbox').count()).toBe(0);
+  });
+
+  test('leaves the list for the trace whose id was searched for, once it arrives', async () => {
+    const trace = lookUp();
+    add(eventfulTrace(trace.spans[0]));
+    await open(`/?q=${trace.id}`);
+    expect(await texts('.traces a')).toEqual(['PUT /api/orders']);
+    add(trace);
+
+    await page.waitForURL(`**/trace/${trace.id}`);
+  });
+
+  test("gives every time in the reader's zone, also after a refresh", async () => {
+    await reopenWith({ timezoneId: 'Asia/Kathmandu' });
+    await open('/');
+    expect(await texts('.traces li > :first-child')).toEqual(['17:45:00']);
+    const { id } = add(eventfulTrace());
+    await expect.poll(() => texts('.traces li > :first-child')).toEqual(['17:45:00', '17:45:00']);
+
+    await open(`/trace/${id}`);
+    const times = (await page.textContent('main')).match(/\d+ \w+ 2026, [\d:.]+ \S+|\d\d:\d\d:\d\d/g);
+    expect(times).toEqual(['000', '001', '013', '014', '015'].map((ms) => `15 Jan 2026, 17:45:00.${ms} GMT+5:45`));
   });
 
   test('hostile text stays text', async () => {

@@ -11,13 +11,14 @@ export function frame(title: string, live: Html, fixed?: Html): Html {
         <title>${title} · Waybill</title>
         <link rel="icon" href="data:," />
         <link rel="stylesheet" href="/style.css" />
-        <script type="module" src="/live.js"></script>
+        <script type="module" src="/live.js" blocking="render"></script>
       </head>
       <body>
         <header>
           <a href="/"><b>Waybill</b> traces</a>
           <span id="offline" role="status"></span>
-          <label><input type="checkbox" id="follow" checked /> Live</label>
+          <label><input type="checkbox" id="follow" autocomplete="off" checked /> Live</label>
+          <button id="news" hidden></button>
         </header>
         <main>
           ${fixed}
@@ -27,10 +28,10 @@ export function frame(title: string, live: Html, fixed?: Html): Html {
     </html>`;
 }
 
-export function noticePage(title: string, advice: string): Html {
+export function noticePage(title: string, advice: string, { waiting = false } = {}): Html {
   return frame(
     title,
-    html`<h1>${title}</h1>
+    html`<h1 ${waiting && 'data-waiting'}>${title}</h1>
       <p>${advice} <a href="/">See the recent traces.</a></p>`,
   );
 }

@@ -21,7 +21,8 @@ export function tagLabel({ text, tone }: Tag): Html {
   return html`<span class="tag ${tone}">${text}</span> `;
 }
 
-/** In this machine's time zone, which is the reader's too. */
-export function clockTime(ms: number): string {
-  return new Date(ms).toLocaleTimeString('en-GB');
+/** In UTC, until the page's script puts it in the reader's zone. A `clock` has no date. */
+export function timeLabel(ms: number, form: 'clock' | 'full'): Html {
+  const utc = new Date(ms).toJSON();
+  return html`<time class="${form}" datetime="${utc}">${utc}</time>`;
 }

@@ -18,15 +18,26 @@ const verdictOf = (span: Span) => span.attributes['waybill.verdict'] ?? (span.er
 
 /** For each message that did not get through at once, its attempts from left to right. */
 export function stories(rows: Row[]): Html[] {
+  return troubledMessages(rows).map(story);
+}
+
+/** The headings of the stories and of their cards. */
+export function storyTitles(rows: Row[]): string[] {
+  return troubledMessages(rows)
+    .flat()
+    .flatMap(({ span }) => [subjectOf(span), outcomeOf(span).title]);
+}
+
+function troubledMessages(rows: Row[]): Try[][] {
   const tries = rows.flatMap((row, index): Try[] => {
     if (row.type !== 'span' || (row.span.kind !== 'consumer' && row.span.kind !== 'producer')) return [];
     const before = rows[index - 1];
     return [{ span: row.span, wait: before?.type === 'wait' ? before.wait : undefined }];
   });
 
-  return [...Map.groupBy(tries, ({ span }) => `${span.parentId} ${span.name}`).values()]
-    .filter((ofOneMessage) => ofOneMessage.some(({ span }) => verdictOf(span) !== 'done'))
-    .map(story);
+  return [...Map.groupBy(tries, ({ span }) => `${span.parentId} ${span.name}`).values()].filter((ofOneMessage) =>
+    ofOneMessage.some(({ span }) => verdictOf(span) !== 'done'),
+  );
 }
 
 function story(tries: Try[]) {
@@ -53,7 +64,9 @@ function pause(wait?: Wait) {
 
 function card(span: Span) {
   const { tone, title } = outcomeOf(span);
-  return html`<li class="try ${tone}"><b>${title}</b> ${span.error ?? `Took ${duration(durationOf(span))}`}</li>`;
+  return html`<li class="try ${tone}">
+    <a href="#span-${span.spanId}"><b>${title}</b> ${span.error ?? `Took ${duration(durationOf(span))}`}</a>
+  </li>`;
 }
 
 function outcomeOf(span: Span) {

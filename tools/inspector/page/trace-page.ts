@@ -6,7 +6,7 @@ import { rowsOf } from '../../trace/rows.ts';
 import { durationOf, slowestSpan, timelineOf } from '../../trace/timeline.ts';
 import { duration, sizeOf } from '../../trace/wording.ts';
 import { frame } from './frame.ts';
-import { clockTime, tagLabel } from './labels.ts';
+import { tagLabel, timeLabel } from './labels.ts';
 import { overviewOf } from './overview.ts';
 import { stories } from './story.ts';
 import { waterfallView } from './waterfall-view.ts';
@@ -25,7 +25,7 @@ export function tracePage(received: Trace): Html {
     html`<h1>${overview.title} ${overview.tags.map(tagLabel)}</h1>
       <dl class="facts">
         ${fact('Shipment', searchLink('shipment.number', overview.shipment))}
-        ${fact('Order', searchLink('order.id', overview.order))} ${fact('Started', clockTime(overview.startMs))}
+        ${fact('Order', searchLink('order.id', overview.order))} ${fact('Started', timeLabel(overview.startMs, 'full'))}
         ${fact('Lasted', duration(durationOf(overview)))} ${fact('Slowest step', mostTime)}
         ${fact('Size', sizeOf(trace))} ${fact('Trace', html`<code>${trace.id}</code>`)}
       </dl>

@@ -4,7 +4,9 @@ export const WATERFALL_STYLE = `
 .line { position: relative; display: grid; grid-template-columns: var(--labels) 1fr; align-items: center; min-height: 24px; }
 summary { cursor: pointer; }
 summary::-webkit-details-marker { display: none; }
-summary:hover, details[open] > summary, :target > summary { background: var(--hover); }
+summary:hover, details[open] > summary { background: var(--hover); }
+details { scroll-margin-top: 25vh; }
+details[aria-current] { padding-bottom: 2px; border-radius: 6px; outline: 2px solid var(--link); background: var(--link-wash); }
 .label { padding: 2px 12px 2px calc(14px + var(--depth) * 18px); }
 .track, .scale { margin-right: var(--margin); }
 .track { position: relative; height: 14px; }
@@ -12,6 +14,7 @@ summary:hover, details[open] > summary, :target > summary { background: var(--ho
 .axis { height: 32px; margin-bottom: 4px; border-bottom: 1px solid var(--rule); color: var(--quiet); font-size: 12px; }
 .axis > :first-child { padding-left: 14px; }
 .scale { display: flex; justify-content: space-between; gap: 8px; }
+.scale > :last-child { white-space: nowrap; }
 .folds { position: absolute; inset: 32px var(--margin) 0 var(--labels); }
 
 .bar, .fold { position: absolute; left: calc(var(--from) * 100%); height: 100%; }
@@ -46,6 +49,8 @@ summary:hover, details[open] > summary, :target > summary { background: var(--ho
   .label { padding-left: calc(10px + var(--depth) * 8px); }
   .track, .scale { margin-left: 10px; }
   .axis { height: auto; }
+  .attributes { grid-template-columns: 1fr; gap: 0; margin-inline: 8px; }
+  .attributes dd { margin: 0 0 4px 12px; }
   .axis > :first-child, .folds { display: none; }
 }
 `;

@@ -7,11 +7,19 @@ import type { Row, Wait } from '../../trace/rows.ts';
 import { durationOf } from '../../trace/timeline.ts';
 import type { Interval, Timeline } from '../../trace/timeline.ts';
 import { duration, hasTarget, NO_TARGET, tagsOf, WAITS } from '../../trace/wording.ts';
-import { hueOf, serviceLabel, tagLabel } from './labels.ts';
+import { aboutLog, aboutSpan, causeOf } from './content.ts';
+import { hueOf, serviceLabel, tagLabel, timeLabel } from './labels.ts';
 
 export function waterfallView(rows: Row[], timeline: Timeline): Html {
   const folds = timeline.folds.map((fold) => html`<i class="fold" style="${place(fold, timeline)}"></i>`);
-  const items = rows.map((row) => html`<li style="--depth: ${row.depth}">${rowView(row, timeline)}</li>`);
+  // A row can arrive twice, and each needs an address of its own.
+  const seen = new Map<string, number>();
+  const items = rows.map((row) => {
+    const id = idOf(row);
+    const repeats = seen.get(id) ?? 0;
+    seen.set(id, repeats + 1);
+    return html`<li style="--depth: ${row.depth}">${rowView(row, repeats ? `${id}-${repeats}` : id, timeline)}</li>`;
+  });
 
   return html`<section class="waterfall card" aria-label="Spans and logs">
     <div class="line axis">
@@ -29,18 +37,25 @@ export function waterfallView(rows: Row[], timeline: Timeline): Html {
   </section>`;
 }
 
-function rowView(row: Row, timeline: Timeline) {
-  if (row.type === 'span') return spanView(row.span, timeline);
-  if (row.type === 'event') return eventView(row.event, row.spanId);
-  if (row.type === 'link') return linkView(row.link, row.spanId);
-  return row.type === 'log' ? logView(row.log) : waitView(row.wait, timeline);
+function idOf(row: Row): string {
+  if (row.type === 'span') return `span-${row.span.spanId}`;
+  if (row.type === 'event') return `event-${hash('sha1', `${row.spanId} ${row.event.timeMs} ${row.event.name}`)}`;
+  if (row.type === 'link') return `link-${row.spanId}-${row.link.spanId}`;
+  return row.type === 'log' ? `log-${hash('sha1', `${row.log.spanId} ${row.log.timeMs} ${row.log.body}`)}` : 'wait';
 }
 
-function spanView(span: Span, timeline: Timeline) {
+function rowView(row: Row, id: string, timeline: Timeline) {
+  if (row.type === 'span') return spanView(row.span, id, timeline);
+  if (row.type === 'event') return eventView(row.event, id);
+  if (row.type === 'link') return linkView(row.link, id);
+  return row.type === 'log' ? logView(row.log, id) : waitView(row.wait, timeline);
+}
+
+function spanView(span: Span, id: string, timeline: Timeline) {
   // Names such as `get` and `evalsha` do not say whom they ask.
   const system = span.attributes['db.system.name'] ?? '';
-  const about = { 'Span id': span.spanId, Kind: span.kind, Start: `+${duration(span.startMs - timeline.startMs)}` };
-  return html`<details id="span-${span.spanId}" class="span ${span.kind} ${span.error && 'failed'}">
+  const about = { ...aboutSpan(span), Start: `+${duration(span.startMs - timeline.startMs)}` };
+  return html`<details id="${id}" class="span ${span.kind} ${span.error && 'failed'}">
     <summary class="line">
       <span class="label">
         ${serviceLabel(span.service)} <span class="name">${span.name}</span>
@@ -53,38 +68,34 @@ function spanView(span: Span, timeline: Timeline) {
   </details>`;
 }
 
-function logView(log: LogRecord) {
+function logView(log: LogRecord, id: string) {
   const tone = log.level === 'warn' ? 'warn' : log.level === 'error' || log.level === 'fatal' ? 'bad' : 'plain';
-  const about = { Service: log.service, Time: new Date(log.timeMs).toISOString() };
-  const id = hash('sha1', `${log.spanId} ${log.timeMs} ${log.body}`);
-  return html`<details id="log-${id}" class="log">
+  return html`<details id="${id}" class="log">
     <summary class="line">
       <span class="label">${tagLabel({ text: log.level, tone })} ${log.body}</span>
     </summary>
-    ${attributeList({ ...log.attributes, ...about })}
+    ${attributeList({ ...log.attributes, ...aboutLog(log) }, log.timeMs)}
   </details>`;
 }
 
-function eventView({ name, timeMs, attributes }: SpanEvent, spanId: string) {
-  // Every event from `recordException` has the same name.
-  const cause = ['exception.type', 'exception.message'].flatMap((key) => attributes[key] ?? []).map(asText);
-  return html`<details id="event-${hash('sha1', `${spanId} ${timeMs} ${name}`)}" class="event">
+function eventView(event: SpanEvent, id: string) {
+  return html`<details id="${id}" class="event">
     <summary class="line">
       <span class="label">
-        ${tagLabel({ text: 'event', tone: 'plain' })} ${name} <span class="error">${cause.join(': ')}</span>
+        ${tagLabel({ text: 'event', tone: 'plain' })} ${event.name} <span class="error">${causeOf(event)}</span>
       </span>
     </summary>
-    ${attributeList({ ...attributes, Time: new Date(timeMs).toISOString() })}
+    ${attributeList(event.attributes, event.timeMs)}
   </details>`;
 }
 
 // A link inside a summary is out of a screen reader's reach, so this row does not fold, and shows its attributes.
-function linkView(link: SpanLink, from: string) {
+function linkView(link: SpanLink, id: string) {
   const target = hasTarget(link)
     ? html`<a href="/trace/${link.traceId}#span-${link.spanId}">trace <code>${link.traceId}</code></a>`
     : NO_TARGET;
   const pairs = Object.entries(link.attributes).map(([name, value]) => `${name}=${asText(value)}`);
-  return html`<div id="link-${from}-${link.spanId}" class="line link">
+  return html`<div id="${id}" class="line link">
     <span class="label">${tagLabel({ text: 'link', tone: 'plain' })} ${target} ${pairs.join(', ')}</span>
   </div>`;
 }
@@ -105,11 +116,16 @@ function place({ startMs, endMs }: Interval, { position }: Timeline) {
   return `--from: ${position(startMs).toFixed(4)}; --to: ${position(endMs).toFixed(4)}`;
 }
 
-function attributeList(attributes: Attributes) {
+function attributeList(attributes: Attributes, timeMs?: number) {
   const pairs = Object.entries(attributes).map(
     ([name, value]) =>
       html`<dt>${name}</dt>
         <dd>${asText(value)}</dd>`,
   );
+  if (timeMs !== undefined)
+    pairs.push(
+      html`<dt>Time</dt>
+        <dd>${timeLabel(timeMs, 'full')}</dd>`,
+    );
   return html`<dl class="attributes">${pairs}</dl>`;
 }
