@@ -156,6 +156,7 @@ services:
     restart: unless-stopped
     environment:
       MP_DATABASE: /data/mailpit.db
+      MP_DISABLE_VERSION_CHECK: 'true'
       MP_SMTP_DISABLE_RDNS: 'true'
       # Lets the demo make it refuse mail.
       MP_ENABLE_CHAOS: 'true'

@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
-import { z } from 'zod';
 import { addresses } from '../stack/addresses.ts';
 import { until } from '../../shared/testing/until.ts';
+import { inboxHas, mailpit } from './inbox.ts';
 import type { Part, Stack } from './stack.ts';
 
 const SERVICES: Record<Part, string> = {
@@ -32,13 +32,6 @@ export async function unpause(service: string): Promise<void> {
   await until(`${service} is healthy`, async () => (await compose('ps', service)).includes('(healthy)'));
 }
 
-async function mailpit(path: string, init?: RequestInit): Promise<unknown> {
-  const url = `${addresses().mail}/api/v1/${path}`;
-  const response = await fetch(url, { ...init, signal: AbortSignal.timeout(10_000) });
-  if (!response.ok) throw new Error(`Mailpit answered ${response.status} at ${url}: ${await response.text()}`);
-  return response.json();
-}
-
 async function chaos(code: number, percent: number): Promise<void> {
   await mailpit('chaos', {
     method: 'PUT',
@@ -55,10 +48,7 @@ export async function composeStack(): Promise<Stack | undefined> {
   const undo: (() => Promise<unknown>)[] = [];
   return {
     links: (traceId) => [`${traces}/trace/${traceId}`, `${seq}/#/events?filter=@TraceId%20%3D%20'${traceId}'`],
-    async inboxHas(number) {
-      const found = z.object({ messages: z.array(z.unknown()) }).parse(await mailpit(`search?query=${number}`));
-      return found.messages.length > 0;
-    },
+    inboxHas,
     async forget(number) {
       const remove = `db.trackings.deleteOne({ _id: ${JSON.stringify(number)} })`;
       await compose('exec', '-T', 'mongo', 'mongosh', '--quiet', 'tracking', '--eval', remove);

@@ -1,19 +1,17 @@
 import { addresses } from '../stack/addresses.ts';
 import { ask, findLocalStack } from '../stack/control.ts';
+import { inboxHas } from './inbox.ts';
 import type { Stack } from './stack.ts';
 
 /** The stack of `waybill up`, which keeps a proxy before each dependency. */
 export async function localStack(): Promise<Stack | undefined> {
-  const { shipping, traces, mail } = addresses();
+  const { shipping, traces } = addresses();
   const running = await findLocalStack();
   if (running?.shipping !== shipping) return undefined;
 
   return {
     links: (traceId) => [`${traces}/trace/${traceId}`],
-    async inboxHas(number) {
-      const response = await fetch(`${mail}/api/email`, { signal: AbortSignal.timeout(10_000) });
-      return (await response.text()).includes(`/track/${number}`);
-    },
+    inboxHas,
     forget: (number) => ask(running, 'forget', number),
     stop: (part) => ask(running, 'stop', part),
     freeze: (part) => ask(running, 'freeze', part),

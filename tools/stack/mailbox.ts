@@ -1,8 +1,11 @@
 import { once } from 'node:events';
+import { mkdir } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { createInterface } from 'node:readline';
+import { startBasicInbox } from './basic-inbox/inbox.ts';
 import { freePort, portOf } from './ports.ts';
-import { loadMailDev } from './servers/maildev.ts';
+import { findMailpit, startMailpit } from './servers/mailpit.ts';
+import type { Inbox, InboxOptions } from './servers/server.ts';
 import { startProxy, type TcpProxy } from './tcp-proxy.ts';
 
 export interface Mailbox {
@@ -13,13 +16,21 @@ export interface Mailbox {
   close(): Promise<void>;
 }
 
-/** A mail inbox with a web page. MailDev cannot refuse a mail, so a second, minimal SMTP server does that. */
-export async function startMailbox(folder: string, webPort: number, signal?: AbortSignal): Promise<Mailbox> {
-  const { MailDev } = await loadMailDev(signal);
+/** Mailpit, as in Compose, wherever it can be had. */
+async function startInbox(options: InboxOptions): Promise<Inbox> {
+  await mkdir(options.folder, { recursive: true });
+  const mailpit = await findMailpit(options.signal).catch((error: Error) => {
+    options.signal?.throwIfAborted();
+    console.error(`Starting a basic inbox in place of Mailpit. ${error.message}`);
+  });
+  return mailpit ? startMailpit(mailpit, options) : startBasicInbox(options);
+}
+
+/** A mail inbox with a web page. A second, minimal SMTP server refuses mail for the demo, whichever inbox it is. */
+export async function startMailbox(options: Omit<InboxOptions, 'smtpPort'>): Promise<Mailbox> {
   const smtp = await freePort();
   const ip = '127.0.0.1';
-  const inbox = new MailDev({ smtp, ip, web: webPort, webIp: ip, mailDirectory: folder, maxEmails: 500, silent: true });
-  await inbox.start();
+  const inbox = await startInbox({ ...options, smtpPort: smtp });
 
   let refusal: number | undefined;
   const refuser = createServer((socket) => {

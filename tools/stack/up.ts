@@ -7,7 +7,7 @@ import { addresses, hostPort, type PortVariable } from './addresses.ts';
 import { findLocalStack, startControl, type Actions } from './control.ts';
 import { stateFolder } from './folders.ts';
 import { Interrupted, interruption } from './interruption.ts';
-import { startMailbox, type Mailbox } from './mailbox.ts';
+import { startMailbox } from './mailbox.ts';
 import { listenError } from './ports.ts';
 import { startServers } from './servers/all.ts';
 import { startService } from './service.ts';
@@ -95,7 +95,12 @@ async function start(
       stops.push(started.stop);
       return started;
     }),
-    Promise.resolve(install?.(options)).then(() => startPages(stops, folder, options.signal)),
+    step('Starting the mail inbox', async () => {
+      const started = await startMailbox({ ...options, folder: join(folder, 'mail'), webPort: hostPort('MAIL_PORT') });
+      stops.push(started.close);
+      return started;
+    }),
+    Promise.resolve(install?.(options)).then(() => startTracePages(stops)),
   ]);
 
   const rabbitmq = await startProxy({ host: '127.0.0.1', port: servers.rabbitmq.port }, hostPort('AMQP_PORT'));
@@ -129,19 +134,16 @@ async function start(
   return welcome(servers.mongo.url);
 }
 
-function startPages(stops: Stop[], folder: string, signal: AbortSignal): Promise<Mailbox> {
-  return step('Starting the mail inbox and the trace inspector', async () => {
-    const mailbox = await startMailbox(join(folder, 'mail'), hostPort('MAIL_PORT'), signal);
-    stops.push(mailbox.close);
+function startTracePages(stops: Stop[]): Promise<void> {
+  return step('Starting the trace inspector', async () => {
     const { startInspector } = await import('../inspector/inspector.ts');
     const inspector = await startInspector({ port: hostPort('TRACES_PORT'), otlpPort: hostPort('OTLP_PORT') });
     stops.push(inspector.close);
-    return mailbox;
   });
 }
 
 /** Like Promise.all, but a failure aborts the others and waits for them, so that nothing starts after the stop. */
-async function together<A, B>({ onCrash }: StartOptions, starts: [Promise<A>, Promise<B>]): Promise<[A, B]> {
+async function together<Starts extends Promise<unknown>[]>({ onCrash }: StartOptions, starts: [...Starts]) {
   await Promise.all(starts.map((started) => started.catch(onCrash)));
   return Promise.all(starts);
 }

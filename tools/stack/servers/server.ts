@@ -14,3 +14,12 @@ export interface Server extends Daemon {
   port: number;
   url: string;
 }
+
+export interface InboxOptions extends Pick<ServerOptions, 'folder' | 'signal' | 'onCrash'> {
+  smtpPort: number;
+  webPort: number;
+}
+
+export interface Inbox {
+  stop(): Promise<void>;
+}
