@@ -1,7 +1,6 @@
 FROM node:24.19.0-bookworm-slim AS dependencies
 WORKDIR /app
 COPY package.json package-lock.json ./
-# The optional dependencies are the tools'.
 RUN npm ci --omit=dev --omit=optional --ignore-scripts --no-audit --no-fund
 
 # Node 24 runs the TypeScript source as it is, so there is nothing to compile.

@@ -1,6 +1,6 @@
 // Installs what a checkout lacks.
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { join, sep } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { findPackage, npmInstall, readPackage, root } from './npm.js';
 import { step } from './progress.js';
@@ -10,26 +10,30 @@ const modules = join(root, 'node_modules');
 const marker = join(modules, '.installing');
 const LONGEST_INSTALL_MS = 30 * 60_000;
 
-const isNode = (name) => /^node-(linux|win)-/.test(name);
-const has = (name) => existsSync(join(modules, name));
-
 export const isInstallUnfinished = () => existsSync(marker);
 
 /** Whether every runtime package is installed, and with `dev` every development package too. */
 export function isInstalled({ dev } = {}) {
   if (isInstallUnfinished()) return false;
-  const { dependencies, optionalDependencies, devDependencies } = readPackage(root);
-  const wanted = Object.entries({ ...dependencies, ...optionalDependencies, ...(dev && devDependencies) });
-  return wanted.every(([name, version]) => {
+  const { dependencies, devDependencies } = readPackage(root);
+  const wanted = Object.entries({ ...dependencies, ...(dev && devDependencies) });
+  const areAllThere = wanted.every(([name, version]) => {
     const folder = findPackage(name);
-    return isNode(name) || (folder && readPackage(folder).version === version.split('@').at(-1));
+    return folder && readPackage(folder).version === version.split('@').at(-1);
   });
+  return areAllThere && !(dev && lacksNativePrograms());
 }
 
-/** Runs while a fresh clone fetches Node 24. On an older Node, npm can install all but the optional packages. */
+/** Several development tools have their program in an optional package, which npm leaves out before Node 20.19. */
+function lacksNativePrograms() {
+  const linter = findPackage('oxlint');
+  return Boolean(linter) && !Object.keys(readPackage(linter).optionalDependencies).some(findPackage);
+}
+
+/** Runs while a fresh clone fetches Node 24. An older Node can install all that running needs. */
 export async function installRequired() {
   if (!existsSync(join(root, 'tools')) || existsSync(modules) || findPackage('express')) return;
-  await runInstall('Installing the required packages', ['--omit=dev', '--omit=optional', '--no-engine-strict']);
+  await runInstall('Installing the required packages', ['--omit=dev', '--no-engine-strict']);
 }
 
 /** Run this on Node 24: npm leaves out optional packages that ask for a newer Node than its own. */
@@ -42,12 +46,9 @@ export async function install({ dev, signal } = {}) {
   if (isInstalled({ dev })) return;
 
   // npm removes what it is told to omit, so omit nothing that is there.
-  const withDev = dev || has('vitest');
-  const withNode = withDev || Object.keys(readPackage(root).optionalDependencies).filter(isNode).some(has);
-  // npm cannot omit a package by name. Of the runtime packages only Node names a CPU, so --cpu=none skips it.
-  const flags = [withDev ? '--include=dev' : '--omit=dev', ...(withNode ? [] : ['--cpu=none'])];
+  const withDev = dev || existsSync(join(modules, 'vitest'));
   const title = `Installing the packages for ${withDev ? 'development' : 'running'}`;
-  await runInstall(title, [...flags, '--include=optional'], signal);
+  await runInstall(title, [withDev ? '--include=dev' : '--omit=dev', '--include=optional'], signal);
 }
 
 async function runInstall(title, flags, signal) {
@@ -76,9 +77,9 @@ function isAnotherInstalling() {
   }
 }
 
-/** npm takes a half-unpacked package for a whole one, so all must go but the Node that we run on. */
+/** npm takes a half-unpacked package for a whole one, so all must go. */
 function removePackages() {
   for (const path of readdirSync(modules).map((name) => join(modules, name))) {
-    if (path !== marker && !process.execPath.startsWith(path + sep)) rmSync(path, { recursive: true, force: true });
+    if (path !== marker) rmSync(path, { recursive: true, force: true });
   }
 }

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 // bin/ is plain JavaScript, because it has to start on Node 20 with nothing installed. This file moves to Node 24,
-// installs what a checkout lacks, and hands over: to a service (`serve`), a development tool (`exec`) or tools/cli.ts.
+// installs what a checkout lacks, and hands over: to a service (`serve`), another program (`exec`) or tools/cli.ts.
 import { spawn } from 'node:child_process';
 import { existsSync, statSync } from 'node:fs';
 import nodeModule from 'node:module';
@@ -75,14 +75,14 @@ if (!onNode24) {
   await serve(service.file, service.name);
   // Node otherwise writes the cache at exit, which a killed process never reaches.
   nodeModule.flushCompileCache();
-} else if (!hasSource) {
-  await load('tools/cli');
-} else if (!existsSync(join(root, 'tools'))) {
+} else if (hasSource && !existsSync(join(root, 'tools'))) {
   fail('this copy holds only the services. Run `waybill serve` with shipping, tracking or a file that exists.');
-} else if (args[0] === 'exec' && args.length > 1) {
-  await orFail(install({ dev: true }));
+} else if (args[0] === 'exec' && args[1] && !args[1].startsWith('-')) {
+  if (hasSource) await orFail(install({ dev: true }));
   const env = withPath(dirname(process.execPath), join(root, 'node_modules', '.bin'));
   handOver(args[1], args.slice(2), { env, shell: windows });
+} else if (!hasSource) {
+  await load('tools/cli');
 } else if (['up', 'up --watch', 'up --servers'].includes(args.join(' ')) && !isInstalled()) {
   // tools/cli.ts needs the packages. The first start bypasses it, so that the servers can start during the install.
   const { up } = await load('tools/stack/up');

@@ -1,4 +1,4 @@
-// Needs MONGODB_URL and RABBITMQ_URL. Run it with `npx node --test`, in a project that has installed waybill.
+// Needs MONGODB_URL and RABBITMQ_URL. Run it with `npx waybill exec node --test`, in a project that has installed waybill.
 import { spawn } from 'node:child_process';
 import { test } from 'node:test';
 import { startOtlpSink, until } from 'waybill/testing';

@@ -14,6 +14,13 @@ program
     program.error(`There is no file ${printable(name)}. Allowed choices are shipping, tracking, or a file.`),
   );
 
+// The same holds for `exec`.
+program
+  .command('exec')
+  .description("run a program with Waybill's Node 24 on the PATH, as in `waybill exec node --test`")
+  .argument('<command...>', 'the program and its arguments')
+  .action(() => program.error('Name the program first, as in `waybill exec node --test`.'));
+
 (await import('./stack/command.ts')).register(program);
 (await import('./demo/command.ts')).register(program);
 (await import('./load.ts')).register(program);

@@ -13,7 +13,7 @@ resources:
 images:
   - name: waybill
     newName: registry.example.com/waybill
-    newTag: 1.2.0
+    newTag: 1.3.0
 
 configMapGenerator:
   - name: waybill

@@ -53,11 +53,9 @@ const SCHEMA = `
 export type Signal = 'Traces' | 'Logs' | 'Metrics';
 export type Decode = (signal: Signal, bytes: Buffer) => unknown;
 
-/** protobufjs is an optional dependency, so it is loaded only when a sink starts. */
+/** Loads protobufjs only when a sink starts. */
 export async function loadProtobuf(): Promise<Decode> {
-  const { default: protobuf } = await import('protobufjs').catch((cause: unknown) => {
-    throw new Error('The OTLP sink needs the package protobufjs. Run `npm install --save-dev protobufjs`.', { cause });
-  });
+  const { default: protobuf } = await import('protobufjs');
   const { root } = protobuf.parse(SCHEMA);
   return (signal, bytes) => {
     const type = root.lookupType(signal);

@@ -102,12 +102,3 @@ test('serves a program with no test runner, which ends by itself', async () => {
 
   expect(stdout).toBe('find\nERR_ASSERTION\n');
 });
-
-test('says what to install when protobufjs is missing', async () => {
-  const run = runInNode(`
-    import { registerHooks } from 'node:module';
-    registerHooks({ resolve: (name, context, next) => next(name === 'protobufjs' ? './absent.js' : name, context) });
-    await (await import('./index.ts')).startOtlpSink();`);
-
-  await expect(run).rejects.toThrow('npm install --save-dev protobufjs');
-});

@@ -1,4 +1,4 @@
-// An app that a team already has, on the installed package without its optional dependencies.
+// An app that a team already has, on the installed package.
 import { cp, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import pg from 'pg';
@@ -16,7 +16,7 @@ const { dependencies } = (await import('../../examples/existing-app/package.json
 const LIBRARIES = ['express', 'pg', 'pino', 'zod'].map((name) => `${name}@${dependencies[name]}`);
 
 test('the example keeps one trace through a rollback, a broker outage and a SIGKILL', async () => {
-  const { options, program } = await projectWith('--omit=optional', ...LIBRARIES, await pack());
+  const { options, program } = await projectWith(...LIBRARIES, await pack());
   await cp('examples/existing-app', options.cwd, { recursive: true });
 
   const MONGO_PORT = await freePort();
@@ -98,7 +98,7 @@ test('the example keeps one trace through a rollback, a broker outage and a SIGK
 const BARE_NODE = `node-linux-${process.arch}`;
 
 test.runIf(process.platform === 'linux')('both kinds of module are traced, also on Node 22.15', async () => {
-  const { options } = await projectWith('--omit=optional', ...LIBRARIES, `${BARE_NODE}@22.15.0`, await pack());
+  const { options } = await projectWith(...LIBRARIES, `${BARE_NODE}@22.15.0`, await pack());
   await cp('test/services/existing', options.cwd, { recursive: true });
   await writeFile(join(options.cwd, 'package.json'), '{ "name": "payers" }');
 

@@ -4,12 +4,12 @@ import { expect, test } from 'vitest';
 import { playOrders } from '../support/orders.ts';
 import { prepareSystem } from '../support/system.ts';
 import { run } from '../support/waybill-up.ts';
-import { pack, projectWith } from './project.ts';
+import { node20, pack, projectOn, projectWith } from './project.ts';
 
 const STRICT = ['--strict', '--noEmit', '--module', 'nodenext', '--target', 'esnext'];
 
-test('the orders example type-checks and runs against the installed kit, without its optional packages', async () => {
-  const { options, program } = await projectWith('--omit=optional', await pack());
+test('the orders example type-checks and runs against the installed kit', async () => {
+  const { options, program } = await projectWith(await pack());
   const inProject = (file) => join(options.cwd, file);
   const tsc = (...files) => run(resolve('node_modules/.bin/tsc'), [...STRICT, ...files], options);
   await cp('examples/orders', inProject('orders'), { recursive: true });
@@ -32,13 +32,13 @@ test('the orders example type-checks and runs against the installed kit, without
   await playOrders({ orders, stock, rabbit: system.proxies.rabbit, store: system.telemetry });
 });
 
-test("waybill/testing works under Node's own test runner", async () => {
-  const { options } = await projectWith(await pack());
+test("waybill/testing works under Node's own test runner, also for a user with Node 20", async () => {
+  const { options } = await projectOn(await node20(), await pack());
   await cp('examples', options.cwd, { recursive: true });
   await using system = await prepareSystem();
   const { MONGODB_URL, RABBITMQ_URL } = system.shipping.env;
   const env = { ...options.env, MONGODB_URL, RABBITMQ_URL, PORT: String(system.shipping.port) };
 
-  const { stdout } = await run(process.execPath, ['--test', 'trace.test.ts'], { ...options, env });
+  const { stdout } = await run('npx', ['waybill', 'exec', 'node', '--test', 'trace.test.ts'], { ...options, env });
   expect(stdout).toMatch(/pass 1\b/);
 });
