@@ -22,6 +22,7 @@ program
   .action(() => program.error('Name the program first, as in `waybill exec node --test`.'));
 
 (await import('./stack/command.ts')).register(program);
+(await import('./plain.ts')).register(program);
 (await import('./demo/command.ts')).register(program);
 (await import('./load.ts')).register(program);
 (await import('./trace/command.ts')).register(program);
