@@ -7,17 +7,17 @@ import { logger } from '../telemetry/log.ts';
 import { continueTrace, markFailed } from '../telemetry/span.ts';
 import { contextOf, traceHeaders } from '../telemetry/trace-headers.ts';
 import { ambientOf, byConvention, messagingAttributes } from './attributes.ts';
-import { attemptsOf, copyOf, HEADER } from './copy.ts';
-import { type Decoded, Unreadable } from './decode.ts';
+import { attemptsOf, copyOf, HEADER, putOffAt } from './copy.ts';
+import { type Decoded, thrownBy, Unreadable } from './decode.ts';
 import type { Outgoing } from './envelope.ts';
 import type { Event, Topic } from './topic.ts';
 import { deadQueue, type Queue, retryQueue } from './topology.ts';
 import { type Verdict, verdictOf } from './verdict.ts';
 
 const log = logger('consumer');
-/** A message that is put off waits for the longest of these that is under half its age, and at least for the first. */
+/** A put-off message waits for the longest of these that is under half its wait so far, and at least for the first. */
 const PUT_OFF_MS = [30_000, 300_000, 1_800_000];
-const MAX_PUT_OFF_AGE_MS = 2 * 86_400_000;
+const PATIENCE_MS = 2 * 86_400_000;
 
 export interface Delivery extends Decoded {
   message: Message;
@@ -40,23 +40,28 @@ export function attempts(
   const retries = counter('waybill.retries', '{message}', [group]);
   const deadLetters = counter('waybill.dead_letters', '{message}', [group]);
 
-  async function judge(event: Event | Unreadable, attempt: number): Promise<Verdict> {
+  async function judge(event: Event | Unreadable, message: Message, attempt: number): Promise<Verdict> {
     if (event instanceof Unreadable) return { kind: 'dead', error: event };
     const verdict = await verdictOf(handle, event);
-    if (verdict.kind === 'done' && event.time) latency.record(ageOf(event) / 1000, group);
-    if (verdict.kind === 'later' && ageOf(event) > MAX_PUT_OFF_AGE_MS) return { ...verdict, kind: 'dead' };
+    if (verdict.kind === 'done' && event.time)
+      latency.record(Math.max(0, Date.now() - Date.parse(event.time)) / 1000, group);
+    if (verdict.kind === 'later' && Date.now() - putOffAt(message) > PATIENCE_MS) return { ...verdict, kind: 'dead' };
     return verdict.kind === 'retry' && attempt > retryDelaysMs.length ? { ...verdict, kind: 'dead' } : verdict;
   }
 
-  function nextAfter(verdict: Verdict, message: Message, attempt: number, event?: Event): Next {
+  function nextAfter(verdict: Verdict, message: Message, attempt: number): Next {
     if (verdict.kind === 'done') return undefined;
     if (verdict.kind === 'wait') return { wait: verdict.until };
 
     const facts = { Queue: queue, Attempt: attempt, Error: verdict.error };
     if (verdict.kind === 'later') {
-      const delayMs = PUT_OFF_MS.findLast((ms) => ms < ageOf(event) / 2) ?? PUT_OFF_MS[0]!;
+      const since = putOffAt(message);
+      const delayMs = PUT_OFF_MS.findLast((ms) => ms < (Date.now() - since) / 2) ?? PUT_OFF_MS[0]!;
       log.warn('Put off a message of {Queue} for {DelayMs} ms: {Error}', { ...facts, DelayMs: delayMs });
-      return { queue: retryQueue(queue, delayMs), copy: copyOf(message, {}) };
+      return {
+        queue: retryQueue(queue, delayMs),
+        copy: copyOf(message, { [HEADER.putOffAt]: new Date(since).toISOString() }),
+      };
     }
     const headers = { [HEADER.attempts]: attempt, [HEADER.error]: describeError(verdict.error) };
     if (verdict.kind === 'retry') {
@@ -67,13 +72,11 @@ export function attempts(
     }
     log.error('Dead letter in {Queue} after attempt {Attempt}: {Error}', facts);
     deadLetters.add(1, group);
-    return {
-      queue: deadQueue(queue),
-      copy: copyOf(message, { ...headers, [HEADER.deadAt]: new Date().toISOString() }),
-    };
+    const times = { [HEADER.deadAt]: new Date().toISOString(), [HEADER.putOffAt]: undefined };
+    return { queue: deadQueue(queue), copy: copyOf(message, { ...headers, ...times }) };
   }
 
-  return ({ message, headers, event, server }, hasWaited = false) => {
+  async function run({ message, headers, event, server }: Delivery, hasWaited: boolean): Promise<Next> {
     const parent = contextOf(headers);
     const attempt = attemptsOf(message) + 1;
     const known = event instanceof Unreadable ? undefined : event;
@@ -97,7 +100,7 @@ export function attempts(
       }
       const start = performance.now();
       const isRepeat = hasWaited || attempt > 1 || message.fields.redelivered;
-      const verdict = await judge(known && isRepeat ? { ...known, isRepeat } : event, attempt);
+      const verdict = await judge(known && isRepeat ? { ...known, isRepeat } : event, message, attempt);
 
       span.setAttributes({ 'waybill.attempt': attempt, 'waybill.verdict': verdict.kind });
       if (headers[HEADER.replayed]) span.setAttribute('waybill.replayed', true);
@@ -106,11 +109,11 @@ export function attempts(
       const labels = error ? { ...attributes, 'error.type': errorType(error) } : attributes;
       consumed.add(1, labels);
       duration.record(secondsSince(start), labels);
-      return nextAfter(verdict, message, attempt, known);
+      return nextAfter(verdict, message, attempt);
     });
-  };
-}
+  }
 
-function ageOf(event?: Event): number {
-  return event?.time ? Math.max(0, Date.now() - Date.parse(event.time)) : 0;
+  // The user's code also runs outside the handler, as in `attributes`.
+  return (delivery, hasWaited = false) =>
+    run(delivery, hasWaited).catch((error: unknown) => run({ ...delivery, event: thrownBy(error) }, hasWaited));
 }

@@ -7,7 +7,8 @@ import { untraced } from '../telemetry/ambient.ts';
 import type { Topic } from './topic.ts';
 import type { Outgoing } from './envelope.ts';
 import { Connection, type ConnectionOptions, isPreconditionFailure, type Session } from './connection.ts';
-import { CONFIRM_MS, Refused, Sender } from './sender.ts';
+import { QueueFull, Refused } from './refusal.ts';
+import { CONFIRM_MS, Sender } from './sender.ts';
 import { declareQueue, declareTopology, type Queue } from './topology.ts';
 
 export { CONFIRM_MS };
@@ -103,7 +104,7 @@ export class Broker {
     try {
       await work(session);
     } catch (error) {
-      if (error instanceof Refused) throw error;
+      if (error instanceof Refused || error instanceof QueueFull) throw error;
       // A queue that has lost its quorum never confirms. Reconnect, or unconfirmed messages would pile up.
       if (session === this.#publishing.session) session.end(error);
       throw new Unavailable(this.dependencies, error);

@@ -50,8 +50,9 @@ function unsendableKinds(body: z.ZodType): Set<string> {
   z.toJSONSchema(body, {
     io: 'input',
     unrepresentable: 'any',
-    override({ zodSchema: { _zod } }) {
-      if (NOT_JSON.has(_zod.def.type) && !('coerce' in _zod.def)) kinds.add(_zod.def.type);
+    override({ zodSchema }) {
+      if (!(zodSchema instanceof z.ZodType)) return;
+      if (NOT_JSON.has(zodSchema.def.type) && !('coerce' in zodSchema.def)) kinds.add(zodSchema.def.type);
     },
   });
   return kinds;

@@ -129,5 +129,10 @@ export function openConnection(address: string, name: string, signal?: AbortSign
   const url = new URL(address);
   if (!url.searchParams.has('heartbeat')) url.searchParams.set('heartbeat', String(HEARTBEAT_SECONDS));
   const options = { signal, timeout: CONNECT_MS, noDelay: true, clientProperties: { connection_name: name } };
-  return connect(url.href, options);
+  return connect(url.href, options).catch((error: Error) => {
+    // amqplib drops the broker's reason.
+    if (!error.message.includes('Expected ConnectionOpenOk')) throw error;
+    const vhost = url.pathname.slice(1) || '/';
+    throw new Error(`The broker refused the vhost. Check that the vhost ${vhost} exists, and that the user may use it`);
+  });
 }

@@ -1,16 +1,17 @@
 // Takes messages from a queue, and is the one place that acknowledges them.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Channel, ConsumeMessage } from 'amqplib';
+import type { ConsumeMessage } from 'amqplib';
 import { atMost } from '../async/deadline.ts';
-import { KeyedQueue } from '../async/keyed-queue.ts';
 import { Unavailable } from '../health/dependency.ts';
 import type { Part } from '../health/part.ts';
 import { logger } from '../telemetry/log.ts';
+import { consumeUntraced } from './amqplib-internals.ts';
 import { attempts, type Delivery } from './attempt.ts';
 import type { Broker } from './broker.ts';
 import { checkConsumer, type ConsumerOptions } from './check-consumer.ts';
 import type { Session } from './connection.ts';
-import { decode, Unreadable } from './decode.ts';
+import { intake } from './intake.ts';
+import { isOutage, Refused } from './refusal.ts';
 import type { EventOf, Topic } from './topic.ts';
 import type { Handler } from './verdict.ts';
 import { watched } from './watch.ts';
@@ -43,7 +44,7 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
   const { prefetch = 16, retryDelaysMs = [1000, 5000, 30_000, 300_000], timeoutMs } = options;
   // `decode` gives only events of these types, checked by their schemas.
   const attempt = attempts(topic, queue, watched(handle as Handler, queue, timeoutMs), retryDelaysMs);
-  const bySubject = new KeyedQueue();
+  const inTurn = intake(topic, queue);
   const inFlight = new Set<Promise<void>>();
   const wakers = new Set<() => void>();
   let hold: Promise<unknown> | undefined;
@@ -81,7 +82,7 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
         break;
       } catch (error) {
         // A queue that is electing a leader refuses for a moment. If it goes on, RabbitMQ makes the dead letter itself.
-        if (!(error instanceof Unavailable) && ++refusals > MAX_REFUSALS) {
+        if (error instanceof Refused || (!isOutage(error) && ++refusals > MAX_REFUSALS)) {
           log.error('Could not settle a message of {Queue}: {Error}', { Queue: queue, Error: error });
           return session.channel.reject(delivery.message, false);
         }
@@ -94,7 +95,7 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
 
   const receive = (session: Session, message: ConsumeMessage | null): void => {
     if (!message) return session.end(new Error(`The broker cancelled the consumer of ${queue}`));
-    const work = inTurn(session, message)
+    const work = inTurn(message, (decoded) => settle(session, { ...decoded, message, server: connection.server }))
       .catch((error: unknown) => {
         log.error('Could not settle a message of {Queue}: {Error}', { Queue: queue, Error: error });
         // It comes back on a new channel, and the delivery limit makes it a dead letter if this repeats.
@@ -104,12 +105,6 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
     inFlight.add(work);
   };
 
-  const inTurn = async (session: Session, message: ConsumeMessage): Promise<void> => {
-    const { headers, event } = decode(topic, topic.subscriptions[queue]!, message, queue);
-    const subject = event instanceof Unreadable ? '' : (topic.subject?.(event.data) ?? event.id);
-    return bySubject.run(subject, () => settle(session, { message, headers, event, server: connection.server }));
-  };
-
   const connection = broker.open(queue, async (session) => {
     await broker.declare(session, topic);
     // Nothing tells a consumer that the exchange, and with it the binding, was deleted.
@@ -117,7 +112,7 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
     session.ended.addEventListener('abort', () => (clearInterval(timer), wakeAll()));
     await session.channel.prefetch(prefetch);
     connectedAt = Date.now();
-    await plainConsume(session.channel)(queue, (message) => receive(session, message), { consumerTag: 'waybill' });
+    if (!isStopping) await consumeUntraced(session.channel, queue, (message) => receive(session, message));
   });
 
   async function caughtUp(): Promise<void> {
@@ -144,11 +139,4 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
 
   const { dependencies } = broker;
   return { dependencies, started: connection.started, holdUntil, drain, caughtUp, connectedAt: () => connectedAt };
-}
-
-/** amqplib's instrumentation would give each message a second span, and no context can suppress that one. */
-function plainConsume(channel: Channel): Channel['consume'] {
-  let consume = channel.consume;
-  while ('__original' in consume) consume = consume['__original'] as Channel['consume'];
-  return consume.bind(channel);
 }

@@ -5,6 +5,7 @@ import type { Outgoing } from './envelope.ts';
 export const HEADER = {
   attempts: 'waybill-attempts',
   error: 'waybill-error',
+  putOffAt: 'waybill-put-off-at',
   deadAt: 'waybill-dead-at',
   replayed: 'waybill-replayed',
 } as const;
@@ -15,6 +16,11 @@ const BROKERS_OWN = /^(x-(death|(first|last)-death-.*|delivery-count|acquired-co
 export function attemptsOf({ properties }: Message): number {
   const attempts: unknown = properties.headers?.[HEADER.attempts];
   return typeof attempts === 'number' && Number.isInteger(attempts) && attempts > 0 ? attempts : 0;
+}
+
+/** When the message was first put off. If it never was, that is now. */
+export function putOffAt({ properties }: Message): number {
+  return Math.min(Date.now(), Date.parse(String(properties.headers?.[HEADER.putOffAt])) || Infinity);
 }
 
 /** A change to `undefined` removes that header. */

@@ -9,6 +9,14 @@ import { type Event, fieldsOf, type Topic } from './topic.ts';
 
 const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
 const INFLATE = new Map(Object.entries({ gzip: gunzipSync, deflate: inflateSync }));
+/** Other serialisers write null for an absent field, and `OccurredAt` or `occurred_at` for `occurredAt`. */
+const FORMS: ((body: unknown) => unknown)[] = [
+  (body) => body,
+  (body) => tidy(body, (name) => name),
+  (body) => tidy(body, camelCase),
+];
+
+type Parsed = z.ZodSafeParseResult<unknown>;
 
 export class Unreadable extends Error {
   override name = 'Unreadable';
@@ -20,14 +28,30 @@ export interface Decoded {
   event: Event | Unreadable;
 }
 
-export function decode(
-  topic: Topic,
-  expected: readonly string[],
-  message: Message,
-  queue: string = 'the queue',
-): Decoded {
+/** For what a schema, or another of the topic's functions, has thrown. */
+export function thrownBy(cause: unknown): Unreadable {
+  return new Unreadable("The topic's own code failed on the message", { cause });
+}
+
+/** It throws what a schema throws. */
+export function decode(topic: Topic, expected: readonly string[], message: Message, queue?: string): Decoded {
   const { headers, body } = open(message);
-  return { headers, event: body instanceof Unreadable ? body : eventOf(topic, expected, queue, headers, body) };
+  const event = eventOf(topic, expected, headers, body, queue);
+  if (event instanceof Unreadable) return { headers, event };
+  const results: Parsed[] = [];
+  for (const form of FORMS) if (!results.at(-1)?.success) results.push(topic.events[event.type]!.safeParse(form(body)));
+  return { headers, event: withData(event, results) };
+}
+
+/** The same for a consumer. If zod meets an async refinement in `safeParse`, its rejection ends the process. */
+export async function decodeAsync(topic: Topic, queue: string, message: Message): Promise<Decoded> {
+  const { headers, body } = open(message);
+  const event = eventOf(topic, topic.subscriptions[queue]!, headers, body, queue);
+  if (event instanceof Unreadable) return { headers, event };
+  const results: Parsed[] = [];
+  for (const form of FORMS)
+    if (!results.at(-1)?.success) results.push(await topic.events[event.type]!.safeParseAsync(form(body)));
+  return { headers, event: withData(event, results) };
 }
 
 /** The headers have lower-case names, byte arrays as text, and `cloudEvents_` before each CloudEvents attribute. */
@@ -79,10 +103,11 @@ function parse(bytes: () => Buffer, charset?: string): unknown {
 function eventOf(
   topic: Topic,
   expected: readonly string[],
-  queue: string,
   given: Record<string, unknown>,
   body: unknown,
+  queue: string = 'the queue',
 ): Event | Unreadable {
+  if (body instanceof Unreadable) return body;
   const cloudEvents_tenantid = given.cloudEvents_tenantid ?? (topic.multiTenant ? undefined : 'default');
   const headers = eventHeaders.safeParse({ ...given, cloudEvents_tenantid });
   if (!headers.success) return new Unreadable(`Missing or bad headers: ${fieldsOf(headers.error)}`);
@@ -93,25 +118,19 @@ function eventOf(
     cloudEvents_tenantid: tenantId,
     cloudEvents_time: time,
   } = headers.data;
-  const schema = expected.includes(type) && topic.events[type];
-  if (!schema) {
+  if (!expected.includes(type) || !topic.events[type]) {
     const binding = `the binding of ${queue} to ${topic.name} with the key ${type.slice(0, 80)}`;
     return new Unreadable(
       `This subscription does not handle the type of the event. If it is retired, remove ${binding}`,
     );
   }
-  const data = leniently(schema, body);
-  return data.success
-    ? { id, type, tenantId, time, data: data.data }
-    : new Unreadable(`Missing or bad fields: ${fieldsOf(data.error)}`);
+  return { id, type, tenantId, time, data: body };
 }
 
-/** Other serialisers write null for an absent field, and `OccurredAt` or `occurred_at` for `occurredAt`. */
-function leniently(schema: z.ZodType, body: unknown): z.ZodSafeParseResult<unknown> {
-  const asSent = schema.safeParse(body);
-  if (asSent.success) return asSent;
-  const forms = [(name: string) => name, camelCase].map((rename) => schema.safeParse(tidy(body, rename)));
-  return forms.find(({ success }) => success) ?? asSent;
+/** The error is that of the body as it was sent. */
+function withData(event: Event, results: Parsed[]): Event | Unreadable {
+  const { success, data, error } = results.find((result) => result.success) ?? results[0]!;
+  return success ? { ...event, data } : new Unreadable(`Missing or bad fields: ${fieldsOf(error)}`);
 }
 
 function tidy(value: unknown, rename: (name: string) => string, depth: number = 0): unknown {

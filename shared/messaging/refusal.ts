@@ -4,6 +4,11 @@ import { Unavailable } from '../health/dependency.ts';
 
 const FULL_PAUSE_MS = 1000;
 
+/** Waiting will not help, so a request gets 500, and a handler uses an attempt. */
+export class Refused extends Error {
+  override name = 'Refused';
+}
+
 /** To the caller this is like an outage, because it passes: a request gets 503, and a handler waits. */
 export class QueueFull extends Unavailable {
   override name = 'Refused';

@@ -2,16 +2,13 @@
 import type { ConfirmChannel, Options } from 'amqplib';
 import { within } from '../async/deadline.ts';
 import { KeyedQueue } from '../async/keyed-queue.ts';
+import { frameBytes } from './amqplib-internals.ts';
 import { isPreconditionFailure, type Session } from './connection.ts';
+import { QueueFull, Refused } from './refusal.ts';
 
 export const CONFIRM_MS = 4000;
 const USUAL_FRAME_BYTES = 131_072;
 const FRAME_MARGIN_BYTES = 100;
-
-/** The broker is up, and will not take this message. */
-export class Refused extends Error {
-  override name = 'Refused';
-}
 
 type Message = [exchange: string, routingKey: string, content: Buffer, options: Options.Publish];
 
@@ -36,7 +33,7 @@ export class Sender {
   async send(...message: Message): Promise<void> {
     const [, , content, options] = message;
     // Headers that exceed a frame end the connection. amqplib refuses those over 64 KiB, so only a small frame is at risk.
-    const { frameMax } = this.#session.connection.connection as unknown as { frameMax: number };
+    const frameMax = frameBytes(this.#session.connection);
     if (frameMax < USUAL_FRAME_BYTES && Buffer.byteLength(JSON.stringify(options)) > frameMax - FRAME_MARGIN_BYTES) {
       throw new Refused('The headers of the message are too long');
     }
@@ -94,7 +91,6 @@ async function confirmed(opening: Promise<ConfirmChannel>, message: Message): Pr
         : new Refused('The headers of the message are too long, or not valid', { cause });
     }
   });
-  if (error?.message === 'message nacked')
-    throw new Refused('A queue refuses the message: it is full, or has no leader');
+  if (error?.message === 'message nacked') throw new QueueFull([]);
   if (error) throw error;
 }

@@ -61,6 +61,14 @@ export type EventOf<Of extends { events: Bodies }, Types extends keyof Of['event
   [Type in Types & string]: Event<Type, z.output<Of['events'][Type]>>;
 }[Types & string];
 
+/** Kept beside the events and not in them, because an event is stored and sent as it is. */
+const topicNames = new WeakMap<Event, string>();
+
+/** The topic whose `event` made it. That is not known of a copy, or of an event that was received. */
+export function topicNameOf(event: Event): string | undefined {
+  return topicNames.get(event);
+}
+
 export function topic<Events extends Bodies, const Queues extends Subscriptions<Events> = Record<never, never>>(
   name: string,
   declaration: TopicDeclaration<Events, Queues, AnyBody<Events>>,
@@ -68,23 +76,31 @@ export function topic<Events extends Bodies, const Queues extends Subscriptions<
   const subscriptions = declaration.subscriptions ?? ({} as Queues);
   checkTopic(name, declaration.source, declaration.events, subscriptions);
 
+  function sync<T>(part: string, result: T): T {
+    if (!(result instanceof Promise)) return result;
+    // Its rejection would otherwise end the process.
+    result.catch(() => {});
+    throw new TypeError(`The ${part} of the topic ${name} must not be async`);
+  }
+  const timeOf = (data: AnyBody<Events>): string | undefined => sync('time', declaration.time?.(data));
+
   return {
     ...declaration,
     name,
     subscriptions,
+    subject: (data) => sync('subject', declaration.subject?.(data))?.toString(),
+    time: timeOf,
+    attributes: (data) => sync('attributes', declaration.attributes?.(data)) ?? {},
     event(type, body, tenantId = 'default') {
       // What is checked is what will travel: the body as JSON.
       const data: unknown = JSON.parse(JSON.stringify(body) ?? 'null');
       const parsed = declaration.events[type]?.safeParse(data);
       if (!parsed) throw new Error(`The topic ${name} has no event ${type}`);
       if (!parsed.success) throw new Error(`The event ${type} has missing or bad fields: ${fieldsOf(parsed.error)}`);
-      return {
-        id: randomUUID(),
-        type,
-        tenantId,
-        time: declaration.time?.(parsed.data as AnyBody<Events>) ?? new Date().toISOString(),
-        data,
-      };
+      const time = timeOf(parsed.data as AnyBody<Events>) ?? new Date().toISOString();
+      const event = { id: randomUUID(), type, tenantId, time, data };
+      topicNames.set(event, name);
+      return event;
     },
   };
 }

@@ -1,4 +1,6 @@
 import { PerhapsUnavailable, Unavailable } from '../health/dependency.ts';
+import { untraced } from '../telemetry/ambient.ts';
+import { isError } from '../telemetry/errors.ts';
 import type { Event } from './topic.ts';
 
 export type Verdict =
@@ -20,10 +22,13 @@ export const DONE: Verdict = { kind: 'done' };
 export async function verdictOf(handle: (event: Event) => Promise<Verdict | void>, event: Event): Promise<Verdict> {
   try {
     const result = await handle(event);
-    return result && ['retry', 'dead', 'later', 'wait'].includes(result.kind) ? result : DONE;
+    if (result?.kind !== 'wait') return result && ['retry', 'dead', 'later'].includes(result.kind) ? result : DONE;
+    // The wait begins here, so that an `until` which throws fails this attempt.
+    const over = Promise.allSettled([untraced(() => result.until?.())]);
+    return { ...result, until: () => over };
   } catch (error) {
+    if (!isError(error) || !(error instanceof Unavailable)) return { kind: 'retry', error };
     if (error instanceof PerhapsUnavailable) return { kind: 'later', error };
-    if (!(error instanceof Unavailable)) return { kind: 'retry', error };
     return { kind: 'wait', error, until: () => error.whenOver() };
   }
 }

@@ -6,7 +6,7 @@ import { commonConfig, readConfig, url } from '../../shared/lifecycle/config.ts'
 import { Broker } from '../../shared/messaging/broker.ts';
 import type { Session } from '../../shared/messaging/connection.ts';
 import { encode } from '../../shared/messaging/envelope.ts';
-import { Refused } from '../../shared/messaging/sender.ts';
+import { Refused } from '../../shared/messaging/refusal.ts';
 import type { Event } from '../../shared/messaging/topic.ts';
 import { poll } from '../../shared/testing/until.ts';
 import { addresses } from '../stack/addresses.ts';
