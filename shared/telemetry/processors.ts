@@ -3,10 +3,10 @@ import { type Attributes, trace } from '@opentelemetry/api';
 import type { LogRecordProcessor } from '@opentelemetry/sdk-logs';
 import type { SpanProcessor } from '@opentelemetry/sdk-trace';
 import { ambient } from './ambient.ts';
-import { asText, redact, redactAttributes } from './redact.ts';
+import { asText, MAX_ELEMENTS, redact, redactAttributes } from './redact.ts';
 import { redactText } from './redact-text.ts';
 
-const NOTHING_TO_FLUSH = { async forceFlush() {}, async shutdown() {} };
+export const NOTHING_TO_FLUSH = { async forceFlush(): Promise<void> {}, async shutdown(): Promise<void> {} };
 
 /** Gives each span the tenant of its request, and redacts it. */
 export const redactSpans: SpanProcessor = {
@@ -29,7 +29,7 @@ export const redactLogs: LogRecordProcessor = {
   onEmit(record, context) {
     record.setAttributes({ ...ambient(context), ...record.attributes });
     record.setBody(redact('', record.body));
-    redactAttributes(record.attributes);
+    redactAttributes(record.attributes, MAX_ELEMENTS);
   },
   ...NOTHING_TO_FLUSH,
 };

@@ -3,14 +3,21 @@ import { isPrivate } from './private-names.ts';
 
 export const REDACTED = '[redacted]';
 
-const MAY_BE_PRIVATE = /[@="']|: |%40|eyJ|bearer |dup key/i;
+const MAY_BE_PRIVATE = /[@="']|: |%40|eyJ|bearer |invocation|row contains/i;
 const URL_CREDENTIALS = /(?<=:\/\/)[^\s/]*@/g;
 const AROUND_AT = /("[^"\s][^"]{0,255}"|(?:[^\s"'<>()/@=[{,:]|(?<=\w)'){1,256})(?:@|%40)([^\s"'<>()/,;@&?}]+)/g;
 /** A host name or an IP address. `react@18.2.0-rc.next` and `logo@2x.png` have neither. */
 const MAIL_DOMAIN = /^(?![v^~]?\d+\.\d+\.\d+[-+]|\dx\.)(.+\.[\p{L}\p{M}]{2}|\[|(\d+\.){3}\d)/u;
 const TOKEN = /eyJ[\w-]+\.[\w-]+\.[\w-]*|(?<=bearer )[\w.~+/=-]{16,}|(?<=authorization: basic )\S+/gi;
-/** Where MongoDB and Redis quote the data that they refuse. */
-const QUOTED_BY_SERVER = /(?<=dup key: |with args beginning with: ).+/g;
+/** MongoDB, Redis, PostgreSQL and MySQL quote the data that they refuse, to the end of the line. */
+const QUOTED_BY_SERVER =
+  /(dup key: |with args beginning with: |invalid input \w+ for [\w ]{1,50}: |Key \(.{1,200}?\)=|Failing row contains |Duplicate entry )(?!\[redacted]).+/g;
+/** Drizzle, TypeORM and Prisma list a query's values, to the end of the message. */
+const LISTED_BY_ORM =
+  /((?:\n|\\n)params: |-- PARAMETERS: |" matching: |\(\)` invocation(?::| in)\s)(?!\[redacted]).*?(?=\n {4}at .+:\d+:\d+|$)/gs;
+/** Knex and MikroORM write the values into the statement, and put the server's message after a dash. */
+const FILLED_STATEMENT = /\b(?:insert into|update|delete from|select) [`"*].*/gs;
+const LITERAL = /'(?:[^'\\]|\\.|'')*(?:'|$)/gs;
 /** A name with its `:` or `=`, as in JSON, SQL and query strings. */
 const NAME = /(?<![\w.-])([\w.-]+)(?:\\?["'])?(\s?[:=]\s?)/g;
 /** In quotes (also escaped ones), a JSON list or object, or a word with any capitalised words after it. */
@@ -20,7 +27,12 @@ const VALUE =
 export function redactText(text: string, maxLength: number = 2000): string {
   const short = text.length > maxLength ? `${text.slice(0, maxLength).replace(/(?<!\S)\S{0,256}$/, '')}…` : text;
   if (!MAY_BE_PRIVATE.test(short)) return short;
-  return withoutNamedValues(short.replace(URL_CREDENTIALS, '').replace(QUOTED_BY_SERVER, REDACTED))
+  const withoutData = short
+    .replace(URL_CREDENTIALS, '')
+    .replace(LISTED_BY_ORM, `$1${REDACTED}`)
+    .replace(QUOTED_BY_SERVER, `$1${REDACTED}`)
+    .replace(FILLED_STATEMENT, (sql) => (/ - |…$/.test(sql) ? sql.replace(LITERAL, `'${REDACTED}'`) : sql));
+  return withoutNamedValues(withoutData)
     .replace(TOKEN, REDACTED)
     .replace(AROUND_AT, (whole, _, domain: string) => (MAIL_DOMAIN.test(domain) ? REDACTED : whole));
 }

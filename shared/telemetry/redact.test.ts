@@ -176,3 +176,36 @@ test('what is wide is cut, at any depth', () => {
   const wide = (inner) => Object.fromEntries(Array.from({ length: 1000 }, (_, at) => [`key${at}`, inner]));
   expect(JSON.stringify(redact('', wide(wide('text '.repeat(100))))).length).toBeLessThan(20_000);
 });
+
+test.each([
+  ['Drizzle', 'Failed query: select $1\nparams: 1,MARKER\nMARKER', 'select $1'],
+  ['Drizzle, as JSON', JSON.stringify('Failed query: select $1\nparams: MARKER'), 'select $1'],
+  ['TypeORM', 'query failed: SELECT $1 -- PARAMETERS: ["MARKER"]', 'SELECT $1'],
+  ['TypeORM', 'Could not find any entity of type "Payer" matching: {\n  "account": "MARKER"\n}', 'Payer'],
+  ['Prisma', 'Invalid `prisma.payer.create()` invocation:\n\n{\n  data: {\n    account: "MARKER"\n  }\n}', 'create'],
+  ['Knex', "insert into `payers` (`a`, `b`) values ('MARKER', 'O\\'Hara\nMARKER') - ER_LOCK_DEADLOCK", 'DEADLOCK'],
+  ['MySQL', "Duplicate entry 'MARKER' for key 'account'", 'Duplicate entry'],
+  ['PostgreSQL', 'Key (account)=(MARKER) already exists.', 'Key (account)'],
+  ['PostgreSQL', 'Failing row contains (1, MARKER).', 'Failing row'],
+  ['PostgreSQL', 'invalid input syntax for type uuid: "MARKER"', 'uuid'],
+])("a query's values are left out of an error of %s (%#)", (_, message, kept) => {
+  const error = new Error(message, { cause: new Error('the cause') });
+  for (const text of [attribute('exception.stacktrace', error.stack), redactText(describeError(error))]) {
+    expect(text).toContain(kept);
+    expect(text).not.toContain('MARKER');
+  }
+  expect(attribute('exception.stacktrace', error.stack)).toContain('redact.test.ts');
+});
+
+test('a failed query keeps its cause, also if it has no values and is redacted twice', () => {
+  const error = new Error('Failed query: select 1\nparams: ', { cause: new Error('connect ECONNREFUSED') });
+  expect(redactText(describeError(error))).toMatch(/: connect ECONNREFUSED$/);
+});
+
+test("the values beside a statement are left out, and a request's are not", () => {
+  expect(redact('', { sql: 'select $1', parameters: ['MARKER'] })).toEqual({
+    sql: 'select $1',
+    parameters: '[redacted]',
+  });
+  expect(redact('', { query: {}, params: { id: '7' } })).toEqual({ query: {}, params: { id: '7' } });
+});

@@ -8,12 +8,14 @@ import { REDACTED, redactText } from './redact-text.ts';
 /** An attribute may be a whole query or stack trace. This bounds the time that the search takes, and a value's size. */
 const MAX_ATTRIBUTE = 16_000;
 const MAX_DEPTH = 5;
-const MAX_ELEMENTS = 20;
+export const MAX_ELEMENTS = 20;
 const MAX_KEYS = 100;
 /** What a number, or the punctuation around a value, counts as. */
 const OVERHEAD = 8;
 const BSON_UUID = 4;
 export const UNREADABLE = '[unreadable]';
+/** Where an ORM's error keeps the values of the statement that is in its `query` or `sql`. */
+const BOUND_VALUES = new Set(['params', 'parameters', 'bindings', 'values', 'fields', 'errors']);
 const HOLDS_QUERY = new Set(['url.query', 'url.full', 'http.url', 'http.target']);
 
 /** Where a walk through one value is: the names and objects that lead here, and how many characters are left. */
@@ -23,9 +25,10 @@ interface Walk {
   room: { left: number };
 }
 
+const newWalk = (): Walk => ({ path: '', parents: [], room: { left: MAX_ATTRIBUTE } });
+
 /** Removes a value by its name, and addresses and secrets inside any text. It cuts what is large, and never throws. */
-export function redact(name: string, value: unknown, walk?: Walk): AnyValue {
-  walk ??= { path: '', parents: [], room: { left: MAX_ATTRIBUTE } };
+export function redact(name: string, value: unknown, walk: Walk = newWalk()): AnyValue {
   try {
     const result = open(name, value, walk);
     if (typeof result === 'string') walk.room.left -= result.length;
@@ -64,7 +67,7 @@ function open(name: string, value: unknown, { path, parents, room }: Walk): AnyV
   return Object.fromEntries(
     types.isMap(plain)
       ? take(plain, MAX_KEYS, inside, ([key, inner]) => entry(asText(redact('', key, inside)), inner))
-      : take(Object.keys(plain), MAX_KEYS, inside, (key) => entry(key, read(plain, key, UNREADABLE))),
+      : take(Object.keys(plain), MAX_KEYS, inside, (key) => entry(key, fieldOf(plain, key))),
   );
 }
 
@@ -72,6 +75,11 @@ function open(name: string, value: unknown, { path, parents, room }: Walk): AnyV
 function isPrivateIn(path: string, name: string): boolean {
   if (!path || !name) return isPrivate(name);
   return isPrivate(name) || isPrivate(`${path}.${name}`) || isPrivate(`${path.replace(/s$/, '')}.${name}`);
+}
+
+function fieldOf(source: object, key: string): unknown {
+  const isBound = BOUND_VALUES.has(key) && typeof (read(source, 'sql') ?? read(source, 'query')) === 'string';
+  return isBound ? REDACTED : read(source, key, UNREADABLE);
 }
 
 function take<From, To>(items: Iterable<From>, most: number, { room }: Walk, convert: (item: From) => To): To[] {
@@ -88,12 +96,15 @@ export function asText(value: AnyValue): string {
 }
 
 /** The same for the attributes of a span, event, link or log record, in place. */
-export function redactAttributes(attributes: Record<string, unknown> = {}): void {
-  for (const name in attributes) attributes[name] = redactAttribute(name, attributes[name]);
+export function redactAttributes(attributes: Record<string, unknown> = {}, maxElements: number = Infinity): void {
+  for (const name in attributes) attributes[name] = redactAttribute(name, fieldOf(attributes, name), maxElements);
 }
 
-function redactAttribute(name: string, value: unknown): AnyValue {
-  if (Array.isArray(value)) return value.map((element) => redactAttribute(name, element));
+function redactAttribute(name: string, value: unknown, maxElements: number): AnyValue {
+  if (Array.isArray(value)) {
+    const walk = newWalk();
+    return take(value, maxElements, walk, (element) => redact(name, element, walk));
+  }
   if (typeof value !== 'string' || isPrivate(name)) return redact(name, value);
   return redactText(HOLDS_QUERY.has(name) ? withoutQueryValues(value) : value, MAX_ATTRIBUTE);
 }
