@@ -83,11 +83,11 @@ test('NODE_OPTIONS starts no SDK in npm or in a worker, and starts one in a chil
   expect(code).toBe(0);
 });
 
-test('a bad OTEL variable ends the start with one line', async () => {
+test('a bad OTEL variable ends the start of `waybill serve` with one line', async () => {
   const env = { OTEL_EXPORTER_OTLP_ENDPOINT: 'collector' };
-  expect(await launch([node, ...REGISTER, 'app.cjs'], await project(), env).ended).toMatchObject({
+  expect(await launch([node, WAYBILL, 'serve', 'app.cjs'], await project(), env).ended).toMatchObject({
     code: 1,
-    output: expect.stringMatching(/^@acme\/payers cannot start: OTEL_EXPORTER_OTLP_ENDPOINT must be a URL.*\n$/),
+    output: expect.stringMatching(/^app cannot start: OTEL_EXPORTER_OTLP_ENDPOINT must be a URL.*\n$/),
   });
 });
 

@@ -59,7 +59,7 @@ function endpoint(signal: string = ''): z.ZodType<string | undefined> {
   const { [`OTEL_EXPORTER_OTLP_${signal}_PROTOCOL`]: own, OTEL_EXPORTER_OTLP_PROTOCOL: common } = process.env;
   const isGrpc = (own?.trim() || common?.trim())?.toLowerCase() === 'grpc';
   const withScheme = url('http', 'https');
-  const hostAndPort = z.string().regex(/^[^\s/@]+:\d+$/);
+  const hostAndPort = z.string().refine((text) => /^[^\s/@]+:\d+$/.test(text) && URL.canParse(`http://${text}`));
   return (isGrpc ? z.union([hostAndPort, withScheme], 'must be a URL, or host:port') : withScheme).optional();
 }
 

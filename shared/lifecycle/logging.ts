@@ -3,6 +3,7 @@ import { Dependency } from '../health/dependency.ts';
 import { logger, startLogging } from '../telemetry/log.ts';
 import { logLevels } from '../telemetry/log-levels.ts';
 import { addPrivateNames } from '../telemetry/private-names.ts';
+import { onWarning } from '../telemetry/warnings.ts';
 import { appName } from './app-name.ts';
 import type { Telemetry } from './start-telemetry.ts';
 
@@ -32,6 +33,7 @@ function collectorOf(telemetry: Telemetry): Dependency[] {
 }
 
 function warnAbout({ preloaded, unknownPropagators = [] }: Telemetry): void {
+  onWarning((Problem) => log.warn('Telemetry: {Problem}', { Problem }));
   if (preloaded?.isUsable) {
     log.warn(
       'Another OpenTelemetry SDK is preloaded, and exports in place of ours. These no longer apply: redaction of spans and of other loggers, LOG_SPAN_EVENTS, the check on the collector, and the service name (set OTEL_SERVICE_NAME). If a span is doubled, name its instrumentation in OTEL_NODE_DISABLED_INSTRUMENTATIONS',

@@ -1,6 +1,8 @@
 // The two ways to start OpenTelemetry before a program's own code, so that its libraries are traced.
 import { pathToFileURL } from 'node:url';
+import { endOpenSpans } from '../telemetry/open-spans.ts';
 import { appName } from './app-name.ts';
+import { cleanVariables } from './bad-variables.ts';
 import { flushTelemetry, refuseToStart, startTelemetry } from './start-telemetry.ts';
 
 /** How long a program has, once it is loaded, to give `runService` its name. Nothing is exported before it has one. */
@@ -18,6 +20,8 @@ export async function serve(file: string, name: string): Promise<void> {
 
 /** `node --import waybill/register` */
 export async function register(): Promise<void> {
+  // A service refuses to start with a bad endpoint, but telemetry must not stop someone else's app.
+  cleanVariables();
   setTimeout(await prepare(appName()), NAMING_MS.register).unref();
   // Our listener is gone by then, so the signal ends the process as it would have without us.
   flushAtTheEnd((signal) => process.kill(process.pid, signal));
@@ -40,12 +44,16 @@ async function prepare(name: string): Promise<() => void> {
 /** A program that listens for one of these events ends in its own way. */
 function flushAtTheEnd(endOn: (signal: NodeJS.Signals) => void): void {
   process.once('beforeExit', async () => {
+    if (process.listenerCount('beforeExit') === 0) endOpenSpans({ mayGoOn: true });
     // An exporter that still tries to reach the collector would keep the finished program alive.
     if (!(await flushTelemetry()) && process.listenerCount('beforeExit') === 0) process.exit();
   });
   for (const signal of ['SIGTERM', 'SIGINT'] as const) {
     process.prependOnceListener(signal, () => {
-      if (process.listenerCount(signal) === 0) void flushTelemetry().then(() => endOn(signal));
+      const mayGoOn = process.listenerCount(signal) > 0;
+      // From now on a flush may be the last.
+      startTelemetry(appName()).onFlush = () => endOpenSpans({ mayGoOn });
+      if (!mayGoOn) void flushTelemetry().then(() => endOn(signal));
     });
   }
 }

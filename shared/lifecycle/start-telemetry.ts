@@ -4,12 +4,15 @@ import { StartError } from '../health/part.ts';
 import type { OnExport } from '../telemetry/export.ts';
 import { flushPreloaded } from '../telemetry/preloaded.ts';
 import { type Sdk, startSdk } from '../telemetry/sdk.ts';
+import { cleanVariables } from './bad-variables.ts';
 import { readConfig, telemetryConfig } from './config.ts';
 
 export interface Telemetry extends Sdk {
   /** Sets `service.name`. Nothing is exported before the first call, and later calls change nothing. */
   setName(name: string): void;
   onExport?: OnExport;
+  /** Is called before each flush. */
+  onFlush?(): void;
 }
 
 export const FLUSH_MS = 2000;
@@ -19,14 +22,14 @@ let telemetry: Telemetry | undefined;
 /** Starts the SDK on the first call, and gives the same one afterwards. A flush before `setName` uses `defaultName`. */
 export function startTelemetry(defaultName: string): Telemetry {
   if (telemetry) return telemetry;
-  const { LOG_SPAN_EVENTS: spanEvents, ...variables } = readConfig(telemetryConfig);
-  // The SDK reads process.env itself, so write the trimmed values back.
-  for (const [variable, value] of Object.entries(variables)) if (value) process.env[variable] = String(value);
+  const { LOG_SPAN_EVENTS: spanEvents } = readConfig(telemetryConfig);
+  cleanVariables();
 
   const name = Promise.withResolvers<string>();
   const sdk = startSdk({ name: name.promise, spanEvents, onExport: (...result) => telemetry?.onExport?.(...result) });
   function flush(): Promise<void> {
     name.resolve(defaultName);
+    telemetry?.onFlush?.();
     return sdk.flush();
   }
   return (telemetry = { ...sdk, setName: name.resolve, flush });

@@ -1,35 +1,23 @@
-// The SDK's processors count what they lose in metrics of their own, whose names are still experimental.
-// We read those, and publish the losses under one stable name.
-import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
+import { MeterProvider } from '@opentelemetry/sdk-metrics';
 import { meter } from './instruments.ts';
+import { warnOnce } from './warnings.ts';
 
-const COUNTERS = { spans: 'otel.sdk.processor.span.processed', logs: 'otel.sdk.processor.log.processed' };
+export type Signal = 'spans' | 'logs';
 
-export type Signal = keyof typeof COUNTERS;
-
-/** What the export queues have lost, after the processors handed it on. */
 export const dropped: Record<Signal, number> = { spans: 0, logs: 0 };
 
-class OnDemandReader extends MetricReader {
-  protected async onForceFlush(): Promise<void> {}
-  protected async onShutdown(): Promise<void> {}
-}
+/** Nothing records here. It stays for programs that import it. @public */
+export const processorMetrics: MeterProvider = new MeterProvider();
 
-const reader = new OnDemandReader();
-export const processorMetrics: MeterProvider = new MeterProvider({ readers: [reader] });
+export function countDropped(signal: Signal, count: number, cause: string, detail?: string): void {
+  dropped[signal] += count;
+  warnOnce(`Dropped ${signal}, because ${cause}`, detail);
+}
 
 export function observeDropped(): void {
   meter()
     .createObservableCounter('waybill.telemetry.dropped', { unit: '{item}' })
-    .addCallback(async (result) => {
-      const metrics = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
-      for (const signal of ['spans', 'logs'] as const) {
-        const name = COUNTERS[signal];
-        let lost = dropped[signal];
-        for (const { attributes, value } of metrics.find((one) => one.descriptor.name === name)?.dataPoints ?? []) {
-          if (attributes['error.type']) lost += Number(value);
-        }
-        result.observe(lost, { 'waybill.signal': signal });
-      }
+    .addCallback((result) => {
+      for (const [signal, count] of Object.entries(dropped)) result.observe(count, { 'waybill.signal': signal });
     });
 }

@@ -1,5 +1,5 @@
 // The SDK builds its exporters from the environment only if we add no processor of our own, so we build them here.
-import { setImmediate } from 'node:timers/promises';
+import { TraceFlags } from '@opentelemetry/api';
 import { getNumberFromEnv, getStringFromEnv, getStringListFromEnv } from '@opentelemetry/core';
 import * as grpcLogs from '@opentelemetry/exporter-logs-otlp-grpc';
 import * as jsonLogs from '@opentelemetry/exporter-logs-otlp-http';
@@ -7,21 +7,26 @@ import * as protobufLogs from '@opentelemetry/exporter-logs-otlp-proto';
 import * as grpcSpans from '@opentelemetry/exporter-trace-otlp-grpc';
 import * as jsonSpans from '@opentelemetry/exporter-trace-otlp-http';
 import * as protobufSpans from '@opentelemetry/exporter-trace-otlp-proto';
-import { BatchLogRecordProcessor, ConsoleLogRecordExporter, type LogRecordProcessor } from '@opentelemetry/sdk-logs';
-import { BatchSpanProcessor, ConsoleSpanExporter, type SpanProcessor } from '@opentelemetry/sdk-trace';
-import { dropped, processorMetrics, type Signal } from './dropped.ts';
+import type { Resource } from '@opentelemetry/resources';
+import { ConsoleLogRecordExporter, type LogRecordProcessor } from '@opentelemetry/sdk-logs';
+import { ConsoleSpanExporter, type SpanProcessor } from '@opentelemetry/sdk-trace';
+import { dropped, type Signal } from './dropped.ts';
 import { ExportQueue } from './export-queue.ts';
-import { type Exporter, overGrpc, overHttp, type Send, sendOnce } from './otlp-sender.ts';
+import { type Kind, type ExporterClass, senderOf } from './otlp-sender.ts';
 
 /** Hears of each export: of a signal that is failing, or else of a success. */
 export type OnExport = (signal: Signal, result: { error?: Error }) => void;
 
-type Kind = 'console' | 'grpc' | 'http/json' | 'http/protobuf';
-type Exporters<Item> = Record<Kind, new (options?: { userAgent: string }) => Exporter<Item>>;
-
+const SETTINGS = {
+  spans: { name: 'TRACES', prefix: 'OTEL_BSP', delayMs: 5000 },
+  logs: { name: 'LOGS', prefix: 'OTEL_BLRP', delayMs: 1000 },
+};
 /** The SDK's default of 2,048 overflows in a busy quarter of a second. */
 const QUEUE_SIZE = 8192;
 const BATCH_SIZE = 512;
+const BYTES_PER_ITEM = 4096;
+/** About what a value takes in memory, beside its text. */
+const OVERHEAD = 24;
 
 const queues: { drain(): Promise<void> }[] = [];
 const failures = new Map<Signal, Error>();
@@ -33,7 +38,14 @@ export function spanExport(onExport: OnExport): SpanProcessor[] {
     'http/json': jsonSpans.OTLPTraceExporter,
     'http/protobuf': protobufSpans.OTLPTraceExporter,
   };
-  return kindsFor('TRACES').map((kind) => new BatchSpanProcessor(batching('spans', kind, exporters, onExport)));
+  return queuesOf('spans', exporters, onExport).map((queue) => ({
+    onStart() {},
+    onEnd(span) {
+      if (!(span.spanContext().traceFlags & TraceFlags.SAMPLED)) return;
+      queue.add(span, sizeOf(span.attributes) + sizeOf(span.events) + sizeOf(span.links) + sizeOf(span.status));
+    },
+    ...flushing(queue),
+  }));
 }
 
 export function logExport(onExport: OnExport): LogRecordProcessor[] {
@@ -43,59 +55,66 @@ export function logExport(onExport: OnExport): LogRecordProcessor[] {
     'http/json': jsonLogs.OTLPLogExporter,
     'http/protobuf': protobufLogs.OTLPLogExporter,
   };
-  return kindsFor('LOGS').map((kind) => new BatchLogRecordProcessor(batching('logs', kind, exporters, onExport)));
+  return queuesOf('logs', exporters, onExport).map((queue) => ({
+    onEmit: (record) => queue.add(record, sizeOf(record.attributes) + sizeOf(record.body)),
+    ...flushing(queue),
+  }));
 }
 
-/** Resolves when all that the processors have exported so far is sent, and rejects if some of it is lost. */
+/** Resolves when all spans and log lines so far are sent, and rejects if some of them are lost. */
 export async function drainQueues(): Promise<void> {
   const before = dropped.spans + dropped.logs;
-  // The processors hand their batches on within this turn of the event loop.
-  await setImmediate();
   await Promise.all(queues.map((queue) => queue.drain()));
   if (dropped.spans + dropped.logs > before) throw new Error('Some telemetry was dropped');
 }
 
-/** The variables were checked at start. */
-function kindsFor(signal: 'TRACES' | 'LOGS'): Kind[] {
-  const names = new Set(getStringListFromEnv(`OTEL_${signal}_EXPORTER`) ?? ['otlp']);
-  const protocol =
-    getStringFromEnv(`OTEL_EXPORTER_OTLP_${signal}_PROTOCOL`) ?? getStringFromEnv('OTEL_EXPORTER_OTLP_PROTOCOL');
-  names.delete('none');
-  return [...names].map((name) => (name === 'otlp' ? (protocol ?? 'http/protobuf') : name) as Kind);
+/** The SDK calls these with a timer running that would keep the process alive, so they do not wait. */
+function flushing(queue: { drain(): unknown }): Record<'forceFlush' | 'shutdown', () => Promise<void>> {
+  const start = async (): Promise<void> => void queue.drain();
+  return { forceFlush: start, shutdown: start };
 }
 
-function batching<Item>(
+function sizeOf(value: unknown): number {
+  if (typeof value === 'string') return OVERHEAD + value.length;
+  let size = OVERHEAD;
+  for (const key in value as object) size += key.length + sizeOf((value as Record<string, unknown>)[key]);
+  return size;
+}
+
+/** One queue for each exporter that the variables name. They were checked at start. */
+function queuesOf<Item extends { resource: Resource }>(
   signal: Signal,
-  kind: Kind,
-  exporters: Exporters<Item>,
+  exporters: Record<Kind, ExporterClass<Item>>,
   onExport: OnExport,
-): { exporter: ExportQueue<Item> } {
-  const setting = (name: string): number | undefined =>
-    getNumberFromEnv(`OTEL_${signal === 'spans' ? 'BSP' : 'BLRP'}_${name}`);
-  const options = {
-    maxQueueSize: setting('MAX_QUEUE_SIZE') ?? QUEUE_SIZE,
-    maxExportBatchSize: setting('MAX_EXPORT_BATCH_SIZE') ?? BATCH_SIZE,
-    scheduledDelayMillis: setting('SCHEDULE_DELAY'),
-    selfObsMeterProvider: processorMetrics,
-  };
-  const exporter = new ExportQueue({
-    ...options,
-    send: senderOf(signal, kind, exporters),
-    onDropped: (count) => (dropped[signal] += count),
-    onResult(error) {
-      if (error) failures.set(signal, error);
-      else failures.delete(signal);
-      const [[failing, failure] = [signal]] = failures;
-      onExport(failing, { error: failure });
-    },
-  });
-  queues.push(exporter);
-  return { ...options, exporter };
-}
+): ExportQueue<Item>[] {
+  const { name, prefix, delayMs } = SETTINGS[signal];
+  const protocol =
+    getStringFromEnv(`OTEL_EXPORTER_OTLP_${name}_PROTOCOL`) ?? getStringFromEnv('OTEL_EXPORTER_OTLP_PROTOCOL');
+  const chosen = new Set(getStringListFromEnv(`OTEL_${name}_EXPORTER`) ?? ['otlp']);
+  chosen.delete('none');
+  const variable = `${prefix}_MAX_QUEUE_SIZE`;
+  const items = getNumberFromEnv(variable) ?? QUEUE_SIZE;
 
-function senderOf<Item>(signal: Signal, kind: Kind, exporters: Exporters<Item>): Send<Item> {
-  // gRPC channels with the same options share one connection, and its wait after a failure.
-  if (kind === 'grpc') return overGrpc(() => new exporters.grpc({ userAgent: `waybill-${signal}` }));
-  const exporter = new exporters[kind]();
-  return kind === 'console' ? (items) => sendOnce(exporter, items) : overHttp(exporter);
+  return [...chosen].map((one) => {
+    const kind = (one === 'otlp' ? (protocol ?? 'http/protobuf') : one) as Kind;
+    const send = senderOf(kind, exporters[kind], signal);
+    const queue = new ExportQueue<Item>({
+      signal,
+      delayMs: getNumberFromEnv(`${prefix}_SCHEDULE_DELAY`) ?? delayMs,
+      batchSize: Math.min(getNumberFromEnv(`${prefix}_MAX_EXPORT_BATCH_SIZE`) ?? BATCH_SIZE, items),
+      limit: { items, bytes: Math.max(items, QUEUE_SIZE) * BYTES_PER_ITEM, variable },
+      async send(batch, timeouts) {
+        await batch[0]?.resource.waitForAsyncAttributes?.();
+        return send(batch, timeouts).catch((error: Error) => ({ kind: 'refused', error }));
+      },
+      onResult(error) {
+        if (error) failures.set(signal, error);
+        else failures.delete(signal);
+        const [[failing, failure] = [signal]] = failures;
+        onExport(failing, { error: failure });
+      },
+    });
+    queues.push(queue);
+    return queue;
+  });
 }

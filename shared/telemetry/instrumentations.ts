@@ -6,7 +6,7 @@ import { getNodeAutoInstrumentations } from '@opentelemetry/auto-instrumentation
 import { isTracingSuppressed } from '@opentelemetry/core';
 import type { InstrumentationBase } from '@opentelemetry/instrumentation';
 import { register, supportsSyncHooks } from 'import-in-the-middle/register-hooks.mjs';
-import { hideFromPreloaded } from './preloaded.ts';
+import { hideFromPreloaded } from './sdk-internals.ts';
 import { URL_TEMPLATE } from './span.ts';
 
 type Instrumentations = ReturnType<typeof getNodeAutoInstrumentations>;

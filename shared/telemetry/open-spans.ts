@@ -1,6 +1,7 @@
 // A span that never ends is never exported, and its children have no parent. So the end of the process ends them all.
 import { type Span, SpanStatusCode } from '@opentelemetry/api';
 import type { SpanProcessor } from '@opentelemetry/sdk-trace';
+import { NOTHING_TO_FLUSH } from './processors.ts';
 
 /** Code that forgets to end its spans must not fill the memory. */
 const MAX_OPEN = 10_000;
@@ -10,17 +11,16 @@ let isOver = false;
 export const openSpans: SpanProcessor = {
   onStart(span) {
     if (isOver) return cutShort(span);
-    if (open.size >= MAX_OPEN) open.clear();
+    if (open.size >= MAX_OPEN) open.delete(open.values().next().value);
     open.add(span);
   },
   onEnd: (span) => void open.delete(span),
-  async forceFlush() {},
-  async shutdown() {},
+  ...NOTHING_TO_FLUSH,
 };
 
-/** Work can still begin during the last flush. Its spans end at once. */
-export function endOpenSpans(): void {
-  isOver = true;
+/** Work can still begin during the last flush. Its spans end at once, unless the program `mayGoOn`. */
+export function endOpenSpans({ mayGoOn = false } = {}): void {
+  isOver ||= !mayGoOn;
   for (const span of open) cutShort(span as Span);
 }
 

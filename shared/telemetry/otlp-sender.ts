@@ -1,23 +1,26 @@
-// Sends one batch once with an exporter of the SDK, and tells whether OTLP allows another attempt.
+// Sends one batch once with an exporter of the SDK, and tells what the answer means in OTLP.
 import { subscribe } from 'node:diagnostics_channel';
 import type { ClientRequest } from 'node:http';
 import { context, createContextKey, ROOT_CONTEXT } from '@opentelemetry/api';
 import { type ExportResult, suppressTracing } from '@opentelemetry/core';
+import { type Answer, type Request, singleRequestOf } from './sdk-internals.ts';
 
-export interface Exporter<Item> {
+export type Kind = 'console' | 'grpc' | 'http/json' | 'http/protobuf';
+export type ExporterClass<Item> = new (options?: { userAgent: string }) => Exporter<Item>;
+
+interface Exporter<Item> {
   export(items: Item[], done: (result: ExportResult) => void): void;
   shutdown(): Promise<void>;
 }
 
-export interface Outcome {
-  error?: Error;
-  /** Set if the batch may be sent again: the least wait that the endpoint asked for, or 0. */
-  retryInMs?: number;
-  /** No answer came in time, so the endpoint may yet take the batch. */
-  isSilent?: boolean;
+export interface Outcome extends Omit<Answer, 'status'> {
+  /** The last three allow another attempt. `busy` has `retryInMillis`, and after `silent` the batch may yet be taken. */
+  kind: 'taken' | 'refused' | 'too-large' | 'failed' | 'busy' | 'silent';
 }
 
-export type Send<Item> = (items: Item[]) => Promise<Outcome>;
+export type Send<Item> = (items: Item[], timeouts: number) => Promise<Outcome>;
+
+type Failure = Error & { code?: number | string; metadata?: { get(name: string): Buffer[] } };
 
 const IS_EXPORT = createContextKey('waybill.export');
 const EXPORTING = suppressTracing(ROOT_CONTEXT).setValue(IS_EXPORT, true);
@@ -25,58 +28,70 @@ const CONNECT_MS = 10_000;
 const GRPC = { cancelled: 1, deadlineExceeded: 4, aborted: 10, outOfRange: 11, unavailable: 14, dataLoss: 15 };
 const RESOURCE_EXHAUSTED = 8;
 
+/** These keep the process alive, which an HTTP export does not. */
+export const grpcCalls: Set<Promise<unknown>> = new Set();
+
 // An export must not keep a finished program alive. The exporter's own timeout begins only once it has connected.
 subscribe('http.client.request.created', (message) => {
   if (!context.active().getValue(IS_EXPORT)) return;
   (message as { request: ClientRequest }).request.once('socket', (socket) => socket.unref().setTimeout(CONNECT_MS));
 });
 
-export function sendOnce<Item>(exporter: Exporter<Item>, items: Item[]): Promise<Outcome> {
-  return new Promise<Outcome>((resolve) => context.with(EXPORTING, () => exporter.export(items, resolve))).catch(
-    (error: Error) => ({ error }),
-  );
-}
-
-export function overHttp<Item>(exporter: Exporter<Item>): Send<Item> {
-  // The exporter retries for a few seconds, on timers that keep the process alive, and then hides Retry-After.
-  // No option turns that off, so put the transport that it wraps in its place.
-  const delegate = Reflect.get(exporter, '_delegate');
-  const transport = Reflect.get(Reflect.get(delegate, '_transport'), '_transport');
-  let answer: { status?: string; retryInMillis?: number } = {};
-  Reflect.set(delegate, '_transport', { send: async (...args: unknown[]) => (answer = await transport.send(...args)) });
-
-  return async (items) => {
-    answer = {};
-    const { error } = await sendOnce(exporter, items);
-    // A status is a number. A code in words, such as CERT_HAS_EXPIRED, means that there was no answer.
-    const mayRetry = answer.status === 'retryable' || (answer.status && typeof codeOf(error) === 'string');
-    if (!mayRetry) return { error };
-    return { error, retryInMs: answer.retryInMillis || 0, isSilent: error?.message === 'Request timed out' };
+export function senderOf<Item>(kind: Kind, Class: ExporterClass<Item>, signal: string): Send<Item> {
+  // gRPC channels with the same options share one connection, and its wait after a failure.
+  if (kind === 'grpc') return overGrpc(() => new Class({ userAgent: `waybill-${signal}` }));
+  const exporter = new Class();
+  const request = (kind !== 'console' && singleRequestOf(exporter, true)) || stockRequestOf(exporter);
+  return async (items, timeouts) => {
+    const answer = await context.with(EXPORTING, () => request(items, timeouts));
+    return { ...answer, kind: httpKindOf(answer, answer.error) };
   };
 }
 
-export function overGrpc<Item>(connect: () => Exporter<Item>): Send<Item> {
+function overGrpc<Item>(connect: () => Exporter<Item>): Send<Item> {
   let exporter = connect();
-  return async (items) => {
-    const { error } = await sendOnce(exporter, items);
-    const code = codeOf(error);
-    const asked = error && retryInfoOf(error);
-    const mayRetry = code === RESOURCE_EXHAUSTED ? asked !== undefined : Object.values<unknown>(GRPC).includes(code);
-    if (!mayRetry) return { error };
-    // A channel that has failed waits up to two minutes before it connects again. A new one does not.
-    await exporter.shutdown();
-    exporter = connect();
-    return { error, retryInMs: asked ?? 0, isSilent: code === GRPC.deadlineExceeded };
+  return async (items, timeouts) => {
+    const call = (singleRequestOf(exporter, false) ?? stockRequestOf(exporter))(items, timeouts);
+    grpcCalls.add(call);
+    const answer = await call.finally(() => grpcCalls.delete(call));
+    const retryInMillis = retryInfoOf(answer.error);
+    const kind = grpcKindOf(answer.error, retryInMillis);
+    if (kind === 'failed' || kind === 'silent') {
+      // A channel that has failed waits up to two minutes before it connects again. A new one does not.
+      await exporter.shutdown();
+      exporter = connect();
+    }
+    return { ...answer, retryInMillis, kind };
   };
 }
 
-function codeOf(error?: Error): unknown {
-  return error && Reflect.get(error, 'code');
+function stockRequestOf<Item>(exporter: Exporter<Item>): Request<Item> {
+  return (items) =>
+    new Promise((resolve) =>
+      exporter.export(items, ({ error }) => resolve({ status: error ? 'failure' : 'success', error })),
+    );
+}
+
+function httpKindOf({ status, retryInMillis = 0 }: Answer, error?: Failure): Outcome['kind'] {
+  if (status === 'success') return 'taken';
+  if (retryInMillis > 0) return 'busy';
+  if (error?.message === 'Request timed out') return 'silent';
+  // A status is a number. A code in words, such as CERT_HAS_EXPIRED, means that there was no answer.
+  if (status === 'retryable' || typeof error?.code === 'string') return 'failed';
+  return error?.code === 413 ? 'too-large' : 'refused';
+}
+
+function grpcKindOf(error?: Failure, retryInMillis?: number): Outcome['kind'] {
+  if (!error) return 'taken';
+  if (error.code === GRPC.deadlineExceeded) return 'silent';
+  if (error.code === RESOURCE_EXHAUSTED) return retryInMillis === undefined ? 'too-large' : 'busy';
+  if (!Object.values<unknown>(GRPC).includes(error.code)) return 'refused';
+  return retryInMillis ? 'busy' : 'failed';
 }
 
 /** The delay in a status's RetryInfo, which is protobuf: the type's name, five bytes of framing, then the seconds. */
-function retryInfoOf(error: Error): number | undefined {
-  const details: Buffer | undefined = Reflect.get(error, 'metadata')?.get('grpc-status-details-bin')[0];
+function retryInfoOf(error?: Failure): number | undefined {
+  const [details] = error?.metadata?.get('grpc-status-details-bin') ?? [];
   const info = details?.toString('latin1').split('google.rpc.RetryInfo')[1];
   if (info === undefined) return undefined;
   return info[4] === '\b' ? info.charCodeAt(5) * 1000 : 0;

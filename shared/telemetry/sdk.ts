@@ -13,6 +13,7 @@ import { instrument } from './instrumentations.ts';
 import { openSpans } from './open-spans.ts';
 import { findPreloaded, flushPreloaded, type Preloaded, unregisterPreloaded } from './preloaded.ts';
 import { logsAsSpanEvents, redactLogs, redactSpans } from './processors.ts';
+import { registeredApi, warnMoved } from './sdk-internals.ts';
 
 const PROPAGATORS = ['tracecontext', 'baggage', 'b3', 'b3multi', 'none'];
 
@@ -58,6 +59,7 @@ export function startSdk({ name, spanEvents, onExport }: Options): Sdk {
   });
   sdk.start();
   observeDropped();
+  if (!registeredApi()) warnMoved('another SDK that is preloaded goes unnoticed');
 
   async function flush(): Promise<void> {
     await resource.waitForAsyncAttributes?.();
