@@ -28,7 +28,7 @@ const about = {
   description: `Creates shipments and moves them through their statuses. The events are in /asyncapi.json.
 
 Field names and statuses may be in any letter case, spaces around a value are dropped, and unknown fields are ignored.
-A shipment number may have spaces or hyphens. A body has at most 1 MiB and 32 levels, and a history 1,000 entries.`,
+A shipment number may have spaces or punctuation. A body has at most 1 MiB and 32 levels, and a history 1,000 entries.`,
 };
 
 await runService({

@@ -1,6 +1,6 @@
 // The rules for a carrier's scans, which come twice, late and out of order. `from` is the journey's first version.
 import type { ShipmentNumber } from '../../shared/contracts/shipment-number.ts';
-import { GOING_BACK, type HistoryEntry, RETURNED, type Shipment } from '../../shared/contracts/shipment.ts';
+import { type HistoryEntry, type Shipment, stageOf, storedAs } from '../../shared/contracts/shipment.ts';
 import { hasRoomFor, isFinal, latestEntry, type StatusUpdate } from './shipment.ts';
 
 /** How far two clocks can differ, and how far a wrong time zone can move a time. */
@@ -38,8 +38,7 @@ export interface ScanReport {
 /** Once a parcel has turned back, it is going to its sender. */
 export function afterTurn(scan: Scan): Scan {
   if (scan.status === 'Cancelled') return scan;
-  if (scan.status === 'Delivered') return { ...scan, status: 'Cancelled', note: RETURNED };
-  return { ...scan, status: 'InTransit', note: GOING_BACK };
+  return { ...scan, ...storedAs(scan.status === 'Delivered' ? 'Returned' : 'Returning') };
 }
 
 /**
@@ -59,9 +58,9 @@ export function whyStale(shipment: Shipment, scan: Scan, from = 1): 'final' | 'h
   if (isFinal(shipment.status)) return 'final';
   if (!hasRoomFor(shipment, scan.status)) return 'history-full';
   // A carrier's time can be hours off, and no delivery, pickup or return must be lost to that.
-  if (scan.status === 'Delivered' || scan.note === RETURNED) return undefined;
+  if (scan.status === 'Delivered' || stageOf(scan) === 'Returned') return undefined;
   const isPickup = scan.status === 'WaitingCustomer' && shipment.status === 'InTransit';
-  const isTurn = scan.note === GOING_BACK;
+  const isTurn = stageOf(scan) === 'Returning';
   const leewayMs = (isPickup || isTurn) && !hasTurnedBack(shipment, from) ? TIME_ZONE_MS : 0;
   const time = Date.parse(scan.scannedAt) + leewayMs;
   return scansOf(shipment, from).some((entry) => timeOf(entry) > time) ? 'older' : undefined;
@@ -73,7 +72,7 @@ export function isNews(shipment: Shipment, scan: Scan): boolean {
 }
 
 export function hasTurnedBack({ history }: Shipment, from: number): boolean {
-  return history.some(({ version, note }) => version >= from && note === GOING_BACK);
+  return history.some((entry) => entry.version >= from && stageOf(entry) === 'Returning');
 }
 
 /** The entry that brought the code was given by hand, even if it repeated a scan of the journey before. */
@@ -81,10 +80,8 @@ function scansOf({ history }: Shipment, from: number): ScanEntry[] {
   return history.filter((entry): entry is ScanEntry => entry.version > from && Boolean(entry.scannedAt));
 }
 
-/** The same status, place and direction. */
-function isSame(entry: HistoryEntry, { status, location, note }: Scan): boolean {
-  const hasSameDirection = (entry.note === GOING_BACK) === (note === GOING_BACK);
-  return entry.status === status && entry.location === location && hasSameDirection;
+function isSame(entry: HistoryEntry, scan: Scan): boolean {
+  return stageOf(entry) === stageOf(scan) && entry.location === scan.location;
 }
 
 /** A scan that was dated in the future has a wrong zone, so it counts a day early. */

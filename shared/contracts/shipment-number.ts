@@ -18,10 +18,14 @@ export function randomShipmentNumber(length: Digits = 8): ShipmentNumber {
   return shipmentNumber.parse(digits + checkDigit(digits));
 }
 
-/** Reads a number as a person types it, with spaces or dashes. No shipment has one that this refuses. */
+/** Reads a number as a person types it, with spaces or punctuation. No shipment has one that this refuses. */
 export function parseShipmentNumber(typed: string): ShipmentNumber | undefined {
-  // A phone's keyboard may give full-width digits, and a copy from a mail may bring invisible marks along.
-  return shipmentNumber.safeParse(typed.normalize('NFKC').replace(/[\s\p{Pd}\p{Cf}]/gu, '')).data;
+  return shipmentNumber.safeParse(cleaned(typed)).data;
+}
+
+/** A phone's keyboard may give full-width digits, and a copy from a mail may bring invisible marks along. */
+export function cleaned(typed: string): string {
+  return typed.normalize('NFKC').replace(/[\s\p{P}\p{Cf}<>]/gu, '');
 }
 
 /** GS1 weighs the digits 3, 1, 3, … from the right. */

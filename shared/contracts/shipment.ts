@@ -28,6 +28,20 @@ export type HistoryEntry = z.infer<typeof historyEntry>;
 export const GOING_BACK = 'The parcel is going back to the sender.';
 export const RETURNED = 'The parcel was returned to the sender.';
 
+/** What a caller can report, and what the receiver is told. */
+export const STAGES = [...STATUSES, 'Returning', 'Returned'] as const;
+export type Stage = (typeof STAGES)[number];
+
+export function storedAs(stage: Stage): Pick<HistoryEntry, 'status' | 'note'> {
+  if (stage === 'Returning') return { status: 'InTransit', note: GOING_BACK };
+  return stage === 'Returned' ? { status: 'Cancelled', note: RETURNED } : { status: stage };
+}
+
+export function stageOf({ status, note }: Pick<HistoryEntry, 'status' | 'note'>): Stage {
+  if (status === 'InTransit' && note === GOING_BACK) return 'Returning';
+  return status === 'Cancelled' && note === RETURNED ? 'Returned' : status;
+}
+
 /** A shipment as shipping's API gives it. */
 export const shipment = z.object({
   number: shipmentNumber,

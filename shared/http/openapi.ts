@@ -82,17 +82,15 @@ function operationOf({ path, operation, guard, params = {}, query, body: parsed 
     summary,
     security: scopes.map((scope) => ({ token: [scope] })),
     parameters: [
-      ...(path.match(/(?<=:)\w+/g) ?? []).map((name) => ({
-        name,
-        in: 'path',
-        required: true,
-        schema: schemaOf(params[name] ?? z.string()),
-      })),
+      ...(path.match(/(?<=:)\w+/g) ?? []).map((name) => {
+        const { examples, ...schema } = schemaOf(params[name] ?? z.string());
+        // Swagger UI fills in a parameter's example, but not those of its schema.
+        return { ...parameter(name, schema), in: 'path', required: true, example: examples?.[0] };
+      }),
       ...Object.entries((query && schemaOf(query).properties) ?? {}).map(([name, schema]) => ({
-        name,
+        ...parameter(name, schema as object),
         in: 'query',
         allowEmptyValue: true,
-        schema,
       })),
     ],
     requestBody: body && { required: true, content: contentOf(body) },
@@ -103,6 +101,11 @@ function operationOf({ path, operation, guard, params = {}, query, body: parsed 
       ),
     ]),
   };
+}
+
+/** A pattern describes the clean form, and Swagger UI would refuse to send the other forms that we take. */
+function parameter(name: string, schema: object): object {
+  return { name, schema: { ...schema, pattern: undefined } };
 }
 
 function response(status: number, description: string, content?: object): [number, object] {

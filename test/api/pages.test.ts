@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { randomShipmentNumber } from '../../shared/contracts/shipment-number.ts';
 import { axeViolations, launchBrowser, noBrowser } from '../support/browser.ts';
 import { startSystem } from '../support/system.ts';
 
@@ -35,6 +36,71 @@ describe.skipIf(noBrowser())('in a browser', () => {
       expect.stringContaining(NOTE),
       expect.stringContaining('Created'),
     ]);
+  });
+
+  async function submit(page, typed) {
+    await page.goto(`${system.tracking.url}/track`);
+    await page.getByLabel('Shipment number').fill(typed);
+    await page.getByRole('button', { name: 'Track' }).click();
+    await page.waitForURL((url) => url.href !== `${system.tracking.url}/track`);
+  }
+  const headingOf = (page) => page.getByRole('heading', { level: 1 }).innerText();
+  const fieldOf = (page) => page.getByLabel('Shipment number').inputValue();
+
+  test('the field keeps a number that was not found, and a wrong check digit is called a typo', async () => {
+    await using page = await browser.newPage();
+    for (const [typed, words] of [
+      ['9638 5075', /typo/],
+      ['9638507', /not found[^]*8, 13 or 18 digits/],
+      ['"><b>..', /not found/],
+      [randomShipmentNumber(18), /not found(?![^]*(typo|digits))/],
+    ]) {
+      await submit(page, typed);
+      expect(await page.locator('main').innerText()).toMatch(words);
+      expect(await fieldOf(page)).toBe(typed);
+    }
+
+    expect((await page.goto(`${system.tracking.url}/track/96385075`)).status()).toBe(404);
+    expect([await headingOf(page), await fieldOf(page)]).toEqual([expect.stringContaining('typo'), '96385075']);
+  });
+
+  test('a number is found with punctuation around it, typed or in a link', async () => {
+    await using page = await browser.newPage();
+    const link = `${system.tracking.url}/track/${number}`;
+    for (const typed of [`#${number}`, `“${number}”,`, `${link}.`]) {
+      await submit(page, typed);
+      expect([await headingOf(page), page.url()]).toEqual(['In transit', link]);
+    }
+    for (const ending of ['.', ').', '>', '/', '/.']) {
+      await page.goto(link + ending);
+      expect(await headingOf(page)).toBe('In transit');
+    }
+  });
+
+  test('a link with more after the number leads to the form, which has the number', async () => {
+    await using page = await browser.newPage();
+    for (const ending of ['/x', '/x/y/']) {
+      await page.goto(`${system.tracking.url}/track/${number}${ending}`);
+      expect(await page.locator('form').count()).toBe(1);
+      expect(await fieldOf(page)).toBe(number);
+    }
+    await page.getByRole('button', { name: 'Track' }).click();
+    await page.getByRole('heading', { name: 'In transit' }).waitFor();
+  });
+
+  // This is about the HTTP cache. Playwright turns off the back/forward cache, which Chrome uses despite no-store.
+  test('Back does not show a shipment that was erased meanwhile', async () => {
+    await using page = await browser.newPage();
+    const erased = (await system.create()).number;
+    await page.goto(`${system.tracking.url}/track/${erased}`);
+    expect(await headingOf(page)).toBe('Created');
+    await page.goto(`${system.tracking.url}/track`);
+    await system.erase(erased);
+    await expect.poll(async () => (await system.lookUp(erased)).status).toBe(404);
+
+    await page.goBack();
+    expect(await headingOf(page)).toBe('Shipment not found');
+    expect((await system.lookUp(number)).headers.get('cache-control')).toBe('no-store');
   });
 
   test.each(['light', 'dark'])('the pages pass axe and fit a phone, in %s colours', async (colorScheme) => {

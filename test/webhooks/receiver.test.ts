@@ -90,7 +90,7 @@ describe('a parcel for Bristol that EasyPost turns back', () => {
 
     expect(states).toEqual([['WaitingCustomer', undefined], BACK, BACK, BACK, RETURNED]);
     const mails = system.smtp.about(it.number).slice(1);
-    expect(mails.map(({ text }) => /Note: (.*)/.exec(text)[1])).toEqual(states.slice(1).map(([, note]) => note));
+    expect(mails.map(({ text }) => text.split('\n')[0])).toEqual(states.slice(1).map(([, note]) => note));
     expect(mails.map(({ text }) => text).join()).not.toMatch(/delivered|collected/i);
   });
 

@@ -17,7 +17,7 @@ export const order = fields({
     zip: postcode.meta({ description: 'Many countries have none. It then reads back as "".', examples: ['BS1 4DJ'] }),
   }),
   carrier: text().meta({ description: 'Public.', examples: ['DHL'] }),
-  trackingCode,
+  trackingCode: trackingCode.meta({ examples: ['JD014600003828'] }),
   receiverEmail: email().meta({ examples: ['ada@example.com'] }),
   items: listOf(fields({ product: text().meta({ examples: ['Kettle'] }), quantity: count(9) }), 1000),
 });

@@ -1,6 +1,6 @@
 import { numberIn } from '../../../shared/contracts/number-param.ts';
 import { shipmentNumber } from '../../../shared/contracts/shipment-number.ts';
-import { STATUSES } from '../../../shared/contracts/shipment.ts';
+import { STAGES, storedAs } from '../../../shared/contracts/shipment.ts';
 import { fields, oneOf, optionalText } from '../../../shared/http/input.ts';
 import { NO_CONTENT } from '../../../shared/http/reply.ts';
 import { type Route, route } from '../../../shared/http/route.ts';
@@ -10,13 +10,16 @@ import { updateStatus } from '../update-status.ts';
 import { trackingCode } from './requests.ts';
 
 const PUBLIC = 'Written for the receiver, and public: anyone who has or guesses the number can read it.';
+const NO_NOTE = 'cannot go with Returning or Returned, which have a note of their own: leave it out';
 
 const statusUpdate = fields({
-  status: oneOf(STATUSES).meta({ examples: ['Dispatched'] }),
+  status: oneOf(STAGES).describe('Returning is stored as InTransit and Returned as Cancelled, with a note of ours.'),
   location: optionalText().describe(PUBLIC),
   note: optionalText(1000).describe(PUBLIC),
   trackingCode,
-});
+})
+  .refine(({ status, note }) => !(note && storedAs(status).note), { path: ['note'], error: NO_NOTE })
+  .meta({ examples: [{ status: 'Dispatched', location: 'Leeds' }] });
 
 export function updateStatusRoute(deps: Deps, guards: Guards): Route {
   return route({
@@ -37,7 +40,8 @@ export function updateStatusRoute(deps: Deps, guards: Guards): Route {
     },
     async handle({ caller, body, request }) {
       const number = numberIn(request);
-      const result = number.ok ? await updateStatus(deps, caller, number.value, body) : number;
+      const update = { ...body, ...storedAs(body.status) };
+      const result = number.ok ? await updateStatus(deps, caller, number.value, update) : number;
       return result.ok ? NO_CONTENT : result;
     },
   });

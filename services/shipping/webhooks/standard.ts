@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { Webhook, WebhookVerificationError } from 'standardwebhooks';
 import { z } from 'zod';
 import { parseShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
-import { STATUSES } from '../../../shared/contracts/shipment.ts';
+import { STAGES, storedAs } from '../../../shared/contracts/shipment.ts';
 import { timestamp } from '../../../shared/formats/timestamp.ts';
 import { fields, oneOf, optionalCode, optionalText, text, validate } from '../../../shared/http/input.ts';
 import { ok } from '../../../shared/result.ts';
@@ -16,14 +16,16 @@ const anyEvent = fields({ type: text() });
 
 export const scanEvent = fields({
   type: z.string().meta({ description: 'Any other type is ignored.', examples: [SCANNED] }),
-  timestamp: timestamp.describe('The time of the scan.'),
+  timestamp: timestamp.meta({ description: 'The time of the scan.', examples: ['2025-03-03T09:30:00Z'] }),
   data: fields({
     shipmentNumber: optionalCode().describe('If both are given, this counts.'),
     trackingCode: optionalCode(),
-    status: oneOf(STATUSES).meta({ examples: ['InTransit'] }),
+    status: oneOf(STAGES),
     location: optionalText(),
-    note: optionalText(1000),
-  }).refine((data) => data.shipmentNumber ?? data.trackingCode, 'must have a shipmentNumber or a trackingCode'),
+    note: optionalText(1000).describe('Dropped beside Returning and Returned.'),
+  })
+    .refine((data) => data.shipmentNumber ?? data.trackingCode, 'must have a shipmentNumber or a trackingCode')
+    .meta({ examples: [{ shipmentNumber: '96385074', status: 'InTransit', location: 'Birmingham' }] }),
 });
 
 export const standard: Adapter = {
@@ -57,7 +59,7 @@ export const standard: Adapter = {
     return ok({
       webhookId: standardHeaders(headers)['webhook-id'],
       parcel: shipmentNumber ? { number: parseShipmentNumber(shipmentNumber) } : { trackingCode },
-      scan: { ...scan, scannedAt: event.value.timestamp },
+      scan: { ...scan, ...storedAs(scan.status), scannedAt: event.value.timestamp },
     });
   },
 };

@@ -1,15 +1,18 @@
 import type { Request } from 'express';
-import { shipmentNumber } from '../../../shared/contracts/shipment-number.ts';
+import { parseShipmentNumber, shipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import { fields, optionalText } from '../../../shared/http/input.ts';
 import { numberIn } from '../../../shared/contracts/number-param.ts';
-import { problem } from '../../../shared/http/problem.ts';
+import { problem, refused } from '../../../shared/http/problem.ts';
 import { jsonText, page, type Reply } from '../../../shared/http/reply.ts';
 import { type Route, route } from '../../../shared/http/route.ts';
-import type { Failure, Result } from '../../../shared/result.ts';
+import { fail, type Failure, type Result } from '../../../shared/result.ts';
 import type { Deps } from '../deps.ts';
 import { lookUp } from '../look-up.ts';
 import { failurePage, formPage, trackingPage } from '../page/track-page.ts';
 import { trackingView } from '../tracking.ts';
+
+/** An erased shipment must not come back from a cache. */
+const NO_STORE = { 'cache-control': 'no-store' };
 
 export function routes(deps: Deps): Route[] {
   // A proxy may serve us under a prefix, which it strips. Only PUBLIC_URL tells of it.
@@ -21,10 +24,10 @@ export function routes(deps: Deps): Route[] {
     return number.ok ? lookUp(deps, number.value, client) : deps.guesses.run(client(), async () => number);
   }
 
-  function asPage(failure: Failure): Reply {
+  function asPage(failure: Failure, typed?: string): Reply {
     const { status, headers } = problem(failure);
     const { 'content-type': _, ...others } = headers;
-    return page(status, failurePage(track, failure.kind), others);
+    return page(status, failurePage(track, failure.kind, typed), others);
   }
 
   return [
@@ -43,7 +46,7 @@ export function routes(deps: Deps): Route[] {
       },
       async handle({ request }) {
         const tracking = await find(request);
-        return tracking.ok ? jsonText(200, tracking.value) : tracking;
+        return tracking.ok ? jsonText(200, tracking.value, NO_STORE) : tracking;
       },
     }),
 
@@ -53,8 +56,15 @@ export function routes(deps: Deps): Route[] {
       show: asPage,
       async handle({ request }) {
         const tracking = await find(request);
-        return tracking.ok ? page(200, trackingPage(track, trackingView.parse(JSON.parse(tracking.value)))) : tracking;
+        if (!tracking.ok) return asPage(tracking, String(request.params.number));
+        return page(200, trackingPage(track, trackingView.parse(JSON.parse(tracking.value))), NO_STORE);
       },
+    }),
+
+    route({
+      method: 'get',
+      path: '/track/*rest',
+      handle: async ({ request }) => page(404, formPage(track, request.params.rest?.[0])),
     }),
 
     route({
@@ -62,10 +72,11 @@ export function routes(deps: Deps): Route[] {
       path: '/track',
       query: fields({ number: optionalText() }),
       show: asPage,
-      async handle({ query: { number } }) {
-        return number
-          ? redirect(`${track}/${encodeURIComponent(number.replace(/[\s.-]/g, ''))}`)
-          : page(200, formPage(track));
+      async handle({ query: { number: typed } }) {
+        if (!typed) return page(200, formPage(track));
+        // People also paste the whole link.
+        const number = parseShipmentNumber(typed.replace(/.*\/track\//, ''));
+        return number ? redirect(`${track}/${number}`) : asPage(refused(fail('not-found', 'No number.')), typed);
       },
     }),
 

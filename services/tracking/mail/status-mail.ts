@@ -1,7 +1,7 @@
 import type { SendMailOptions } from 'nodemailer';
 import type { ShipmentEvent } from '../../../shared/contracts/events.ts';
 import { html } from '../../../shared/http/html.ts';
-import { items, readableTime, sentenceOf, WORDING } from '../wording.ts';
+import { items, wordsFor } from '../wording.ts';
 
 type Fact = [name: string, value?: string];
 
@@ -10,18 +10,17 @@ const BUTTON =
 
 /** Users' text goes only into the bodies, never into a header. */
 export function statusMail({ id, data }: ShipmentEvent<'shipment.status-updated'>, publicUrl: string): SendMailOptions {
-  const { label } = WORDING[data.status];
-  const sentence = sentenceOf(data);
+  const { label, sentence, time, note, toCity } = wordsFor(data);
   const { carrier, city, itemCount } = data.shipmentDetails;
   const link = `${publicUrl}/track/${data.number}`;
   const all: Fact[] = [
     ['Shipment', data.number],
     ['Status', label],
-    ['Time', readableTime(data.scannedAt ?? data.occurredAt)],
+    ['Time', time],
     ['Location', data.location],
-    ['Note', data.note],
+    ['Note', note],
     ['Carrier', carrier],
-    ['Going to', `${city} (${items(itemCount)})`],
+    toCity ? [toCity, `${city} (${items(itemCount)})`] : ['Contents', items(itemCount)],
   ];
   const facts = all.filter(([, value]) => value);
 

@@ -1,8 +1,9 @@
 // The public page: plain HTML, with no script.
+import { cleaned, shipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import { type Html, html } from '../../../shared/http/html.ts';
 import type { FailureKind } from '../../../shared/result.ts';
 import type { TrackingView } from '../tracking.ts';
-import { items, readableTime, sentenceOf, WORDING } from '../wording.ts';
+import { items, wordsFor } from '../wording.ts';
 
 const STYLE = html`<style>
   :root {
@@ -29,8 +30,7 @@ const STYLE = html`<style>
   p {
     margin: 0.125rem 0;
   }
-  .soft,
-  time {
+  .soft {
     color: var(--soft);
   }
   .note {
@@ -63,7 +63,7 @@ const STYLE = html`<style>
   }
   li strong {
     display: block;
-    line-height: 14px;
+    line-height: 1;
     margin-bottom: 0.375rem;
   }
   form {
@@ -96,34 +96,36 @@ const STYLE = html`<style>
 /** A full history of long notes would make a page of 5 MB, for anyone who asks. */
 const MAX_ENTRIES = 50;
 const CHECK = 'Please check the number. It has 8, 13 or 18 digits, and is in the mail that we sent you.';
-const TROUBLE: Partial<Record<FailureKind, [title: string, advice: string]>> = {
+const TROUBLE: Partial<Record<FailureKind | 'typo' | 'unknown', [title: string, advice: string]>> = {
   invalid: ['That is not a shipment number', CHECK],
   'not-found': ['Shipment not found', CHECK],
+  typo: ['That number has a typo', 'At least one digit is wrong. Please compare it with the mail that we sent you.'],
+  unknown: ['Shipment not found', 'We know no shipment with this number. Please check it, or ask the sender.'],
   'rate-limited': ['Too many tries', 'Please wait a minute, and then try again.'],
 };
 
 /** In each page, `action` is the path that the form goes to. */
-export function trackingPage(action: string, { number, status, shipmentDetails, historyItems }: TrackingView): Html {
-  const { label } = WORDING[status];
+export function trackingPage(action: string, { number, shipmentDetails, historyItems }: TrackingView): Html {
+  const { label, sentence, toCity } = wordsFor(historyItems.at(-1)!);
   const { carrier, city, itemCount } = shipmentDetails;
   const latest = historyItems.slice(-MAX_ENTRIES);
-  const timeline = latest.toReversed().map(
-    (item) =>
-      html`<li>
-        <strong>${WORDING[item.status].label}</strong>
-        <time datetime="${item.occurredAt}">${readableTime(item.occurredAt)}</time>
-        ${item.scannedAt && html`<p class="soft">Scanned <time datetime="${item.scannedAt}">${readableTime(item.scannedAt)}</time></p>`}
-        ${item.location && html`<p><bdi>${item.location}</bdi></p>`}
-        ${item.note && html`<p class="note"><bdi>${item.note}</bdi></p>`}
-      </li>`,
-  );
+  const timeline = latest.toReversed().map((item) => {
+    const { label, time, note } = wordsFor(item);
+    const when = html`<time datetime="${item.scannedAt ?? item.occurredAt}">${time}</time>`;
+    return html`<li>
+      <strong>${label}</strong>
+      <p class="soft">${item.scannedAt && 'Scanned '}${when}</p>
+      ${item.location && html`<p><bdi>${item.location}</bdi></p>`}
+      ${note && html`<p class="note"><bdi>${note}</bdi></p>`}
+    </li>`;
+  });
   return layout(
     action,
     `${label}: shipment ${number}`,
     html`<p class="soft">Shipment ${number}</p>
       <h1>${label}</h1>
-      <p>${sentenceOf(historyItems.at(-1)!)}</p>
-      <p class="soft">${items(itemCount)} to <bdi>${city}</bdi>, with <bdi>${carrier}</bdi></p>
+      <p>${sentence}</p>
+      <p class="soft">${items(itemCount)}${toCity && html` to <bdi>${city}</bdi>`}, with <bdi>${carrier}</bdi></p>
       <ol aria-label="History, newest first" reversed>
         ${timeline}
       </ol>
@@ -131,21 +133,24 @@ export function trackingPage(action: string, { number, status, shipmentDetails, 
   );
 }
 
-export function formPage(action: string): Html {
-  return layout(action, 'Track a shipment', html`<h1>Track a shipment</h1>`);
+export function formPage(action: string, typed?: string, title = 'Track a shipment', advice?: string): Html {
+  const heading = html`<h1>${title}</h1>`;
+  return layout(action, title, html`${heading}${advice && html`<p>${advice}</p>`}`, typed);
 }
 
-export function failurePage(action: string, kind: FailureKind): Html {
-  const [title, advice] = TROUBLE[kind] ?? ['We cannot tell just now', 'Please try again in a moment.'];
-  return layout(
-    action,
-    title,
-    html`<h1>${title}</h1>
-      <p>${advice}</p>`,
-  );
+export function failurePage(action: string, kind: FailureKind, typed = ''): Html {
+  const trouble = kind === 'not-found' ? whyNotFound(typed) : kind;
+  const [title, advice] = TROUBLE[trouble] ?? ['We cannot tell just now', 'Please try again in a moment.'];
+  return formPage(action, typed, title, advice);
 }
 
-function layout(action: string, title: string, content: Html): Html {
+function whyNotFound(typed: string): keyof typeof TROUBLE {
+  const [issue] = shipmentNumber.safeParse(cleaned(typed)).error?.issues ?? [];
+  if (!issue) return 'unknown';
+  return issue.code === 'invalid_format' ? 'not-found' : 'typo';
+}
+
+function layout(action: string, title: string, content: Html, typed?: string): Html {
   return html`<!doctype html>
     <html lang="en">
       <head>
@@ -161,7 +166,7 @@ function layout(action: string, title: string, content: Html): Html {
           ${content}
           <form action="${action}">
             <label for="number">Shipment number</label>
-            <input id="number" name="number" inputmode="numeric" autocomplete="off" required />
+            <input id="number" name="number" value="${typed}" inputmode="numeric" autocomplete="off" required />
             <button>Track</button>
           </form>
         </main>
