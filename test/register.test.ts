@@ -160,3 +160,38 @@ test('in a checkout, each entry point of the package is the source', async () =>
   const files = ['index', 'mail/index', 'outbox/postgres', 'result', 'testing/index'];
   expect(output.trim().split('\n').toSorted()).toEqual(files.map((file) => resolve(`shared/${file}.ts`)));
 });
+
+test.each([
+  ['main.cjs', `require('./annotating.cjs')(require('express'), require('pino')(), require('waybill').annotate);`],
+  [
+    'main.mjs',
+    `import express from 'express'; import pino from 'pino'; import { annotate } from 'waybill';
+     import serve from './annotating.cjs'; serve(express, pino(), annotate);`,
+  ],
+])('a reply of %s names its trace, and annotate reaches its own span and later lines', async (file, text) => {
+  const sink = await ownSink();
+  const PORT = await freePort();
+  await launch([node, ...REGISTER, file], await project({ [file]: text }), { ...sink.env, PORT }).says('listening');
+
+  async function order(id) {
+    const request = { method: 'POST', headers: { 'content-type': 'application/json' }, body: `{"shop":"shop-${id}"}` };
+    const { headers } = await fetch(`http://127.0.0.1:${PORT}/orders/${id}`, request);
+    const [, traceId] = headers.get('traceresponse').split('-');
+    const trace = sink.expectTrace(traceId);
+    const span = await trace.span('POST /orders/:id', ({ kind }) => kind === 'server');
+
+    expect(headers.get('traceresponse')).toBe(`00-${traceId}-${span.spanId}-01`);
+    expect(headers.get('server-timing')).toBe(`trace;desc=${headers.get('traceresponse')}, db;dur=1`);
+    expect(span.attributes).toMatchObject({ 'shop.id': `shop-${id}`, 'order.id': id });
+    await expect
+      .poll(() => trace.logs().map(({ body, attributes }) => [body, attributes]))
+      .toEqual([
+        ['Before', { 'shop.id': `shop-${id}` }],
+        ['After', { 'shop.id': `shop-${id}`, 'order.id': id }],
+      ]);
+  }
+  await Promise.all(['a', 'b', 'c'].map(order));
+  expect((await fetch(`http://127.0.0.1:${PORT}/nowhere`)).headers.get('traceresponse')).toMatch(
+    /^00-\w{32}-\w{16}-01$/,
+  );
+});

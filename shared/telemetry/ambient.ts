@@ -1,6 +1,6 @@
 // Ambient attributes are what every log line of a request or message should say, without each function passing it on.
 import { type Attributes, type Context, context, createContextKey, ROOT_CONTEXT, type Span } from '@opentelemetry/api';
-import { suppressTracing } from '@opentelemetry/core';
+import { getRPCMetadata, suppressTracing } from '@opentelemetry/core';
 
 /** The names are the application's own, such as `order.id`. */
 export type Ambient = Record<string, string>;
@@ -13,8 +13,16 @@ interface Scope {
 const SCOPE = createContextKey('waybill.ambient');
 const UNTRACED = suppressTracing(ROOT_CONTEXT);
 
+/** The scopes of an app's own requests, which the HTTP instrumentation traces. */
+const ofRequests = new WeakMap<object, Scope>();
+
 function scopeOf(source: Context): Scope | undefined {
-  return source.getValue(SCOPE) as Scope | undefined;
+  const own = source.getValue(SCOPE) as Scope | undefined;
+  // The active span may be a middleware's. This has the server span.
+  const request = own ? undefined : getRPCMetadata(source);
+  if (!request) return own;
+  if (!ofRequests.has(request)) ofRequests.set(request, { span: request.span, values: {} });
+  return ofRequests.get(request);
 }
 
 /** Begins the scope of one request or message, whose span is `span`. */

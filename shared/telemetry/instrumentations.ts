@@ -8,6 +8,7 @@ import type { InstrumentationBase } from '@opentelemetry/instrumentation';
 import { register, supportsSyncHooks } from 'import-in-the-middle/register-hooks.mjs';
 import { hideFromPreloaded } from './sdk-internals.ts';
 import { URL_TEMPLATE } from './span.ts';
+import { traceResponse } from './trace-headers.ts';
 
 type Instrumentations = ReturnType<typeof getNodeAutoInstrumentations>;
 
@@ -34,6 +35,9 @@ export function instrument(): Instrumentations {
     '@opentelemetry/instrumentation-http': {
       ignoreIncomingRequestHook: ({ socket }) => ignored.has(socket),
       ignoreOutgoingRequestHook: isUntraced,
+      responseHook(span, response) {
+        if ('setHeaders' in response) response.setHeaders(new Map(Object.entries(traceResponse(span))));
+      },
     },
     '@opentelemetry/instrumentation-undici': { ignoreRequestHook: isUntraced, requestHook: nameByTemplate },
     '@opentelemetry/instrumentation-ioredis': { dbStatementSerializer: commandAndKey },

@@ -1,5 +1,5 @@
 // A trace context as text, to be stored in a document or sent in headers.
-import { type Context, context, propagation, ROOT_CONTEXT } from '@opentelemetry/api';
+import { type Context, context, isSpanContextValid, propagation, ROOT_CONTEXT, type Span } from '@opentelemetry/api';
 
 /** `traceparent` and its companions, or whatever OTEL_PROPAGATORS puts in their place. */
 export type TraceHeaders = Record<string, string>;
@@ -24,6 +24,15 @@ export function contextOf(headers: Record<string, unknown>): Context {
       return key === 'baggage' ? bounded(value) : value;
     },
   });
+}
+
+/** The headers by which a reply names its trace. */
+export function traceResponse(span?: Span): Record<string, string> {
+  const ids = span?.spanContext();
+  if (!ids || !isSpanContextValid(ids)) return {};
+  const value = `00-${ids.traceId}-${ids.spanId}-${ids.traceFlags.toString(16).padStart(2, '0')}`;
+  // W3C's draft has moved from the first header to the second, which a browser can read.
+  return { traceresponse: value, 'server-timing': `trace;desc=${value}` };
 }
 
 /** Keeps the leading members that fit whole. */
