@@ -1,15 +1,14 @@
 import type { Attributes } from '@opentelemetry/api';
-import { within } from '../async/deadline.ts';
 import { Dependency, Unavailable } from '../health/dependency.ts';
-import { KeyedQueue } from '../async/keyed-queue.ts';
 import { StartError } from '../health/part.ts';
 import { untraced } from '../telemetry/ambient.ts';
 import type { Topic } from './topic.ts';
 import type { Outgoing } from './envelope.ts';
-import { Connection, type ConnectionOptions, isPreconditionFailure, type Session } from './connection.ts';
-import { QueueFull, Refused } from './refusal.ts';
+import { Connection, type ConnectionOptions, logMistake, type Session } from './connection.ts';
+import { Declarations } from './declarations.ts';
+import { QueueFull, Refused, Unrouted } from './refusal.ts';
 import { CONFIRM_MS, Sender } from './sender.ts';
-import { declareQueue, declareTopology, type Queue } from './topology.ts';
+import type { Queue } from './topology.ts';
 
 export { CONFIRM_MS };
 
@@ -23,11 +22,10 @@ export class Broker {
   readonly #urls: string[];
   readonly #state = new Dependency('rabbitmq');
   readonly #connections: Connection[] = [];
-  readonly #declarations = new KeyedQueue();
+  readonly #declarations = new Declarations();
   readonly #published = new Set<Topic>();
   readonly #publishing: Connection;
   #sender?: Sender;
-  #declared?: Promise<void>;
 
   constructor(urls: string[]) {
     if (!Array.isArray(urls) || urls.length === 0 || !urls.every((url) => URL.canParse(url)))
@@ -35,10 +33,10 @@ export class Broker {
     this.#urls = urls;
     this.#publishing = this.open('publisher', async (session) => {
       this.#sender = new Sender(session);
-      for (const topic of this.#published) await this.declare(session, topic);
+      for (const topic of this.#published) await this.#declarations.once(session, topic).catch(logMistake);
     });
     this.dependencies = [this.#state];
-    this.started = this.#publishing.started;
+    this.started = this.#whenDeclared(this.#published);
   }
 
   get canPublish(): boolean {
@@ -49,12 +47,10 @@ export class Broker {
     return this.#publishing.server;
   }
 
-  /** The topic's exchange and queues are declared on each new connection, before anything is published on it. */
-  publishesTo(topic: Topic): void {
-    const { session } = this.#publishing;
-    if (session && !this.#published.has(topic))
-      this.#declared = within(CONFIRM_MS, 'Declaring the queues', this.declare(session, topic)).catch(session.end);
+  /** The topic is declared on each new connection. This rejects on a mistake in it, and resolves if RabbitMQ is down. */
+  publishesTo(topic: Topic): Promise<void> {
     this.#published.add(topic);
+    return this.#whenDeclared([topic]);
   }
 
   open(name: string, setUp: ConnectionOptions['setUp']): Connection {
@@ -63,14 +59,8 @@ export class Broker {
     return connection;
   }
 
-  /** One at a time: RabbitMQ can refuse two first declarations of a quorum queue that overlap. */
-  async declare({ channel }: Session, topic: Topic): Promise<void> {
-    try {
-      await this.#declarations.run('topology', () => declareTopology(channel, topic));
-    } catch (error) {
-      if (!isPreconditionFailure(error)) throw error;
-      throw new StartError(`The topic ${topic.name} clashes with what RabbitMQ already has. ${error.message}`);
-    }
+  declare(session: Session, topic: Topic, more?: Queue[]): Promise<void> {
+    return this.#declarations.topic(session, topic, more);
   }
 
   /** Resolves when the broker has confirmed that a queue holds the message. It throws `Unavailable` or `Refused`. */
@@ -80,17 +70,19 @@ export class Broker {
     { content, options }: Outgoing,
     mandatory: boolean = true,
   ): Promise<void> {
-    await this.#onSession(async () => {
+    const topics = [...this.#published].filter(({ name }) => name === exchange);
+    const isTheirs = exchange === '' || topics.some(({ declare }) => declare === false);
+    await this.#onSession(async (session) => {
       const sender = this.#sender!;
-      await this.#declared;
+      for (const topic of topics) await this.#declarations.once(session, topic);
       // amqplib's instrumentation would add a second span, and overwrite the trace headers with its own.
       await untraced(() => sender.send(exchange, routingKey, content, { ...options, persistent: true, mandatory }));
-    });
+    }, isTheirs);
   }
 
   /** Declares `queue` each time: it is rarely needed, and may have been deleted. */
   async sendTo(queue: Queue, message: Outgoing): Promise<void> {
-    await this.#onSession(({ channel }) => within(CONFIRM_MS, 'Declaring the queue', declareQueue(channel, queue)));
+    await this.#onSession((session) => this.#declarations.queue(session, queue));
     await this.publish('', queue.name, message);
   }
 
@@ -98,13 +90,28 @@ export class Broker {
     await Promise.all(this.#connections.map((connection) => connection.close()));
   }
 
-  async #onSession(work: (session: Session) => Promise<unknown>): Promise<void> {
+  #whenDeclared(topics: Iterable<Topic>): Promise<void> {
+    const declared = this.#publishing.started
+      .then(async () => {
+        for (const topic of topics) await this.#onSession((session) => this.#declarations.once(session, topic));
+      })
+      .catch((error: unknown) => {
+        if (!(error instanceof Unavailable)) throw error;
+      });
+    // Callers that await it still get the error. This only prevents an unhandled rejection if none does.
+    declared.catch(() => {});
+    return declared;
+  }
+
+  async #onSession(work: (session: Session) => Promise<unknown>, isTheirs: boolean = false): Promise<void> {
     const { session, failure } = this.#publishing;
     if (!session || session.ended.aborted) throw new Unavailable(this.dependencies, failure);
     try {
       await work(session);
     } catch (error) {
-      if (error instanceof Refused || error instanceof QueueFull) throw error;
+      // What is missing from a topic of ours was deleted, and a new connection declares it again.
+      const isRefusal = error instanceof Unrouted ? isTheirs : error instanceof Refused || error instanceof QueueFull;
+      if (isRefusal || error instanceof StartError) throw error;
       // A queue that has lost its quorum never confirms. Reconnect, or unconfirmed messages would pile up.
       if (session === this.#publishing.session) session.end(error);
       throw new Unavailable(this.dependencies, error);
@@ -112,7 +119,7 @@ export class Broker {
   }
 
   #updateState(): void {
-    const failure = this.#connections.find((connection) => connection.failure)?.failure;
+    const failure = this.#connections.map((one) => one.failure).find((one) => one && !(one instanceof StartError));
     if (failure) this.#state.markDown(failure);
     else this.#state.markUp();
   }

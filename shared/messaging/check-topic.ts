@@ -2,8 +2,16 @@
 import { z } from 'zod';
 import { StartError } from '../health/part.ts';
 
-const NAME = /^(?!amq\.)[\p{L}\p{N}_.:/-]{1,80}$/u;
-const RULE = 'must have 1 to 80 letters, digits and _ . : / -, and must not begin with amq.';
+const OURS = {
+  allows: (name: string) => /^(?!amq\.)[\p{L}\p{N}_.:/-]{1,80}$/u.test(name),
+  text: 'must have 1 to 80 letters, digits and _ . : / -, and must not begin with amq.',
+};
+/** Others chose these names. AMQP takes 255 bytes, and a retry queue needs some for its suffix. */
+const THEIRS = {
+  allows: (name: string) => Buffer.byteLength(name) <= 230 && !/[*#]/.test(name),
+  text: 'must have at most 230 bytes, and no * or #',
+};
+type Rule = typeof OURS;
 const NOT_JSON = new Set(['date', 'bigint', 'map', 'set']);
 
 export function checkTopic(
@@ -11,32 +19,38 @@ export function checkTopic(
   source: string,
   events: Record<string, z.ZodType>,
   subscriptions: Record<string, readonly string[]>,
+  declare: boolean = true,
 ): void {
+  const rule = declare === false ? THEIRS : OURS;
   const mistakes = [
-    ...mistakesInNames(name, source),
-    ...mistakesInEvents(events),
-    ...mistakesInQueues(events, subscriptions),
+    ...mistakesInNames(rule, name, source),
+    ...mistakesInEvents(rule, events),
+    ...mistakesInQueues(rule, events, subscriptions),
   ];
   if (mistakes.length > 0)
     throw new StartError(mistakes.map((mistake) => `In the topic ${name}, ${mistake}`).join('\n'));
 }
 
-function* mistakesInNames(name: string, source: string): Generator<string> {
-  if (!NAME.test(name)) yield `the name ${RULE}`;
+function* mistakesInNames(rule: Rule, name: string, source: string): Generator<string> {
+  if (!rule.allows(name)) yield `the name ${rule.text}`;
   if (!source) yield 'the source is missing';
 }
 
-function* mistakesInEvents(events: Record<string, z.ZodType>): Generator<string> {
+function* mistakesInEvents(rule: Rule, events: Record<string, z.ZodType>): Generator<string> {
   for (const [type, body] of Object.entries(events)) {
-    if (!NAME.test(type)) yield `the event type ${type} ${RULE}`;
+    if (!rule.allows(type)) yield `the event type ${type} ${rule.text}`;
     if (!body?.safeParse) yield `the body of ${type} must be a zod schema`;
     else for (const kind of unsendableKinds(body)) yield `the body of ${type} has a ${kind}, which JSON cannot carry`;
   }
 }
 
-function* mistakesInQueues(events: object, subscriptions: Record<string, readonly string[]>): Generator<string> {
+function* mistakesInQueues(
+  rule: Rule,
+  events: object,
+  subscriptions: Record<string, readonly string[]>,
+): Generator<string> {
   for (const [queue, types] of Object.entries(subscriptions)) {
-    if (!NAME.test(queue)) yield `the subscription ${queue} ${RULE}`;
+    if (!rule.allows(queue)) yield `the subscription ${queue} ${rule.text}`;
     if (/\.(dead|retry\.\d+)$/.test(queue))
       yield `the subscription ${queue} has the name of a retry or dead-letter queue`;
     if (types.length === 0) yield `the subscription ${queue} has no events`;

@@ -6,14 +6,16 @@ import { type ChannelModel, type ConfirmChannel, connect } from 'amqplib';
 import { atMost, within } from '../async/deadline.ts';
 import { StartError } from '../health/part.ts';
 import { untraced } from '../telemetry/ambient.ts';
+import { logger } from '../telemetry/log.ts';
 import { serverAttributes } from '../telemetry/span.ts';
 
+const log = logger('broker');
 const HEARTBEAT_SECONDS = 5;
 const CONNECT_MS = 3000;
-const SET_UP_MS = 10_000;
+export const SET_UP_MS = 10_000;
 const CLOSE_MS = 1000;
 const MAX_PAUSE_MS = 2000;
-const PRECONDITION_FAILED = 406;
+export const REPLY = { accessRefused: 403, notFound: 404, locked: 405, preconditionFailed: 406 } as const;
 
 export interface Session {
   connection: ChannelModel;
@@ -105,13 +107,17 @@ export class Connection {
       await within(SET_UP_MS, 'Declaring the queues', this.#options.setUp(session));
       if (!session.ended.aborted) this.#report(session);
     } catch (error) {
-      if (error instanceof StartError) this.#firstTry.reject(error);
       end(error);
+      if (error instanceof StartError) return error;
     }
     return over.promise;
   }
 
   #report(session?: Session, failure?: unknown): void {
+    if (failure instanceof StartError) {
+      this.#firstTry.reject(failure);
+      if (String(failure) !== String(this.failure)) logMistake(failure);
+    }
     this.session = session;
     this.failure = failure;
     this.#firstTry.resolve();
@@ -119,9 +125,15 @@ export class Connection {
   }
 }
 
-/** The broker has closed a channel over what was declared or published on it. */
-export function isPreconditionFailure(error: unknown): error is Error {
-  return error instanceof Error && 'code' in error && error.code === PRECONDITION_FAILED;
+/** The `REPLY` with which the broker has closed a channel, if it has. */
+export function codeOf(error: unknown): unknown {
+  return error instanceof Error && 'code' in error ? error.code : undefined;
+}
+
+/** Logs a mistake in a declaration, which is no outage. Any other error is thrown. */
+export function logMistake(error: unknown): void {
+  if (!(error instanceof StartError)) throw error;
+  log.error('A topic cannot be used: {Error}', { Error: error });
 }
 
 /** `signal` destroys the socket, which amqplib's `close` cannot do to a silent one. */

@@ -10,9 +10,11 @@ import { attempts, type Delivery } from './attempt.ts';
 import type { Broker } from './broker.ts';
 import { checkConsumer, type ConsumerOptions } from './check-consumer.ts';
 import type { Session } from './connection.ts';
+import { explained } from './declarations.ts';
 import { intake } from './intake.ts';
 import { isOutage, Refused } from './refusal.ts';
 import type { EventOf, Topic } from './topic.ts';
+import { deadQueue, retryQueue } from './topology.ts';
 import type { Handler } from './verdict.ts';
 import { watched } from './watch.ts';
 
@@ -76,15 +78,17 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
       next = await attempt(delivery, true);
     }
     // The copy is confirmed before the original is acknowledged, so a crash in between repeats it and never loses it.
-    for (let pauses = 0, refusals = 0; next; pauses++) {
+    for (let pauses = 0, refusals = 0, isGivenUp = false; next; pauses++) {
       try {
         await broker.sendTo(next.queue, next.copy);
         break;
       } catch (error) {
         // A queue that is electing a leader refuses for a moment. If it goes on, RabbitMQ makes the dead letter itself.
-        if (error instanceof Refused || (!isOutage(error) && ++refusals > MAX_REFUSALS)) {
+        if (!isGivenUp && (error instanceof Refused || (!isOutage(error) && ++refusals > MAX_REFUSALS))) {
           log.error('Could not settle a message of {Queue}: {Error}', { Queue: queue, Error: error });
-          return session.channel.reject(delivery.message, false);
+          // Someone else's queue may have nowhere to put it, so there we hold it and keep trying.
+          if (topic.declare !== false) return session.channel.reject(delivery.message, false);
+          isGivenUp = true;
         }
         if (!(await pause(session, pauses))) return;
       }
@@ -95,7 +99,9 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
 
   const receive = (session: Session, message: ConsumeMessage | null): void => {
     if (!message) return session.end(new Error(`The broker cancelled the consumer of ${queue}`));
-    const work = inTurn(message, (decoded) => settle(session, { ...decoded, message, server: connection.server }))
+    const work = inTurn(message, (read, decoded) =>
+      settle(session, { ...decoded, message: read, server: connection.server }),
+    )
       .catch((error: unknown) => {
         log.error('Could not settle a message of {Queue}: {Error}', { Queue: queue, Error: error });
         // It comes back on a new channel, and the delivery limit makes it a dead letter if this repeats.
@@ -106,13 +112,21 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
   };
 
   const connection = broker.open(queue, async (session) => {
-    await broker.declare(session, topic);
+    // With someone else's queue, declaring two of ours shows at once whether the user may.
+    const ours = [deadQueue(queue), ...retryDelaysMs.slice(0, 1).map((ms) => retryQueue(queue, ms))];
+    await broker.declare(session, topic, topic.declare === false ? ours : []);
     // Nothing tells a consumer that the exchange, and with it the binding, was deleted.
-    const timer = setInterval(() => broker.declare(session, topic).catch(session.end), REDECLARE_MS);
+    const timer =
+      topic.declare === false
+        ? undefined
+        : setInterval(() => broker.declare(session, topic).catch(session.end), REDECLARE_MS);
     session.ended.addEventListener('abort', () => (clearInterval(timer), wakeAll()));
     await session.channel.prefetch(prefetch);
     connectedAt = Date.now();
-    if (!isStopping) await consumeUntraced(session.channel, queue, (message) => receive(session, message));
+    if (!isStopping)
+      await consumeUntraced(session.channel, queue, (message) => receive(session, message)).catch((error: unknown) => {
+        throw explained(`The subscription ${queue}`, error);
+      });
   });
 
   async function caughtUp(): Promise<void> {

@@ -1,6 +1,7 @@
 // The copy of a message that goes on to a retry queue, to the dead letters, or back from them.
 import type { Message } from 'amqplib';
 import type { Outgoing } from './envelope.ts';
+import { asCloudEvent } from './plain-json.ts';
 
 export const HEADER = {
   attempts: 'waybill-attempts',
@@ -24,10 +25,12 @@ export function putOffAt({ properties }: Message): number {
 }
 
 /** A change to `undefined` removes that header. */
-export function copyOf({ content, properties }: Message, changes: Record<string, unknown>): Outgoing {
-  const { messageId, contentType, contentEncoding, headers = {} } = properties;
+export function copyOf(message: Message, changes: Record<string, unknown>): Outgoing {
+  const { content, properties } = asCloudEvent(message);
+  // The copy must not expire, and the broker takes a `userId` only from that user.
+  const { headers = {}, expiration: _expiration, userId: _userId, ...kept } = properties;
   const ours = Object.entries({ ...headers, ...changes }).filter(
     ([name, value]) => value !== undefined && !BROKERS_OWN.test(name),
   );
-  return { content, options: { messageId, contentType, contentEncoding, headers: Object.fromEntries(ours) } };
+  return { content, options: { ...kept, headers: Object.fromEntries(ours) } };
 }

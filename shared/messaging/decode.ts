@@ -5,6 +5,7 @@ import type { z } from 'zod';
 import { decodeText } from '../formats/charset.ts';
 import { timestamp } from '../formats/timestamp.ts';
 import { eventHeaders } from './envelope.ts';
+import { asCloudEvent, ATTRIBUTE_PREFIX, isStructured } from './plain-json.ts';
 import { type Event, fieldsOf, type Topic } from './topic.ts';
 
 const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
@@ -57,8 +58,8 @@ export async function decodeAsync(topic: Topic, queue: string, message: Message)
 /** The headers have lower-case names, byte arrays as text, and `cloudEvents_` before each CloudEvents attribute. */
 export function open(message: Message): { headers: Record<string, unknown>; body: unknown } {
   const body = jsonIn(message);
-  const isStructured = /^application\/cloudevents/i.test(message.properties.contentType ?? '');
-  if (!isStructured || !isRecord(body) || body instanceof Unreadable) return { headers: headersOf(message), body };
+  if (!isStructured(message) || !isRecord(body) || body instanceof Unreadable)
+    return { headers: headersOf(asCloudEvent(message)), body };
 
   // In structured mode the body holds the attributes, and the data is one of its members.
   const { data, data_base64: encoded, ...attributes } = body;
@@ -72,7 +73,7 @@ export function open(message: Message): { headers: Record<string, unknown>; body
 function headersOf({ properties }: Message, more: object = {}): Record<string, unknown> {
   const headers: Record<string, unknown> = {};
   for (const [given, value] of Object.entries({ ...more, ...properties.headers })) {
-    const name = given.toLowerCase().replace(/^(cloudevents[:_]|ce[-_])/, 'cloudEvents_');
+    const name = given.toLowerCase().replace(ATTRIBUTE_PREFIX, 'cloudEvents_');
     headers[name] = Buffer.isBuffer(value) ? value.toString() : (value ?? undefined);
   }
   // The CloudEvents tracing extension, for a sender that has no other trace header.

@@ -3,12 +3,13 @@ import type { Message } from 'amqplib';
 import { within } from '../async/deadline.ts';
 import { KeyedQueue } from '../async/keyed-queue.ts';
 import { type Decoded, decodeAsync, open, thrownBy, Unreadable } from './decode.ts';
+import { asCloudEvent } from './plain-json.ts';
 import type { Topic } from './topic.ts';
 
 /** Only an async schema can take this long. Later messages wait for it, because it may be of their subject. */
 const SCHEMA_MS = 5000;
 
-type Work = (decoded: Decoded) => Promise<void>;
+type Work = (message: Message, decoded: Decoded) => Promise<void>;
 
 export function intake(topic: Topic, queue: string): (message: Message, work: Work) => Promise<void> {
   const [arrivals, bySubject] = [new KeyedQueue(), new KeyedQueue()];
@@ -23,9 +24,10 @@ export function intake(topic: Topic, queue: string): (message: Message, work: Wo
     }
   }
 
-  return async (message, work) => {
+  return async (received, work) => {
+    const message = asCloudEvent(received, topic.subscriptions[queue]);
     const reading = read(message);
     const { subject, ...decoded } = await arrivals.run(queue, () => reading);
-    return subject === undefined ? work(decoded) : bySubject.run(subject, () => work(decoded));
+    return subject === undefined ? work(message, decoded) : bySubject.run(subject, () => work(message, decoded));
   };
 }

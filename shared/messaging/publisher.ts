@@ -16,7 +16,7 @@ export function publisher(broker: Broker, topic: Topic): Publish {
   const sent = counter('messaging.client.sent.messages', '{message}');
   const duration = durations('messaging.client.operation.duration');
   const subscribed = new Set(Object.values(topic.subscriptions).flat());
-  broker.publishesTo(topic);
+  void broker.publishesTo(topic);
 
   return async (event, cause = traceHeaders()) => {
     const destination = `${topic.name}:${event.type}`;
@@ -34,8 +34,8 @@ export function publisher(broker: Broker, topic: Topic): Publish {
       let labels: Attributes = attributes;
       try {
         const message = encode(topic, event, traceHeaders(), body);
-        // An event that has a subscriber must reach a queue. One that has none may go nowhere.
-        await broker.publish(topic.name, event.type, message, subscribed.has(event.type));
+        // An event must reach a queue, unless the topic is ours and gives it no subscriber.
+        await broker.publish(topic.name, event.type, message, topic.declare === false || subscribed.has(event.type));
       } catch (error) {
         labels = { ...attributes, 'error.type': errorType(error) };
         throw error;

@@ -9,6 +9,9 @@ export class Refused extends Error {
   override name = 'Refused';
 }
 
+/** The exchange, a binding or a permission is missing. */
+export class Unrouted extends Refused {}
+
 /** To the caller this is like an outage, because it passes: a request gets 503, and a handler waits. */
 export class QueueFull extends Unavailable {
   override name = 'Refused';

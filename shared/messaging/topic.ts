@@ -23,6 +23,8 @@ export interface TopicDeclaration<Events, Queues, Data> {
   attributes?(data: Data): Ambient;
   /** An event that names no tenant is then unreadable. Otherwise it has the tenant `default`. */
   multiTenant?: boolean;
+  /** If false, the exchange, the queues and their bindings are someone else's. The kit only checks that they exist. */
+  declare?: boolean;
 }
 
 export interface Event<Type extends string = string, Data = unknown> {
@@ -74,7 +76,7 @@ export function topic<Events extends Bodies, const Queues extends Subscriptions<
   declaration: TopicDeclaration<Events, Queues, AnyBody<Events>>,
 ): TypedTopic<Events, Queues> {
   const subscriptions = declaration.subscriptions ?? ({} as Queues);
-  checkTopic(name, declaration.source, declaration.events, subscriptions);
+  checkTopic(name, declaration.source, declaration.events, subscriptions, declaration.declare);
 
   function sync<T>(part: string, result: T): T {
     if (!(result instanceof Promise)) return result;

@@ -39,11 +39,12 @@ export async function declareQueue(channel: Channel, queue: Queue): Promise<numb
 }
 
 export async function declareTopology(channel: Channel, { name, subscriptions }: Topic): Promise<void> {
-  for (const queue of Object.keys(subscriptions)) {
-    await declareQueue(channel, deadQueue(queue));
-    await declareQueue(channel, workQueue(queue));
-  }
+  // What may clash comes first, so that a clash leaves no queue of ours behind.
   await channel.assertExchange(name, 'topic', { durable: true });
+  for (const queue of Object.keys(subscriptions)) {
+    await declareQueue(channel, workQueue(queue));
+    await declareQueue(channel, deadQueue(queue));
+  }
   for (const [queue, events] of Object.entries(subscriptions)) {
     for (const type of events) await channel.bindQueue(queue, name, type);
   }

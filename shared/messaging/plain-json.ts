@@ -1,0 +1,32 @@
+// A message with no CloudEvents attributes is an event too. It is given some, and its copies carry those, because
+// its routing key changes on the way through a retry queue.
+import { randomUUID } from 'node:crypto';
+import type { Message } from 'amqplib';
+import { z } from 'zod';
+
+export const ATTRIBUTE_PREFIX = /^(cloudevents[:_]|ce[-_])/i;
+/** Where RabbitMQ records each time that it dead-lettered the message, the latest first. */
+const deaths = z.array(z.object({ 'routing-keys': z.array(z.string()) })).catch([]);
+
+export function isStructured({ properties }: Message): boolean {
+  return /^application\/cloudevents/i.test(properties.contentType ?? '');
+}
+
+/** The same message, with attributes if it has none. Of the routing keys that it has had, an `expected` one is its type. */
+export function asCloudEvent<Of extends Message>(message: Of, expected: readonly string[] = []): Of {
+  const { fields, properties } = message;
+  const { headers = {} } = properties;
+  if (isStructured(message) || Object.keys(headers).some((name) => ATTRIBUTE_PREFIX.test(name))) return message;
+
+  const earlier = deaths.parse(headers['x-death']).map((death) => death['routing-keys'][0]);
+  const type =
+    [fields.routingKey, ...earlier].find((key) => expected.includes(key!)) ?? earlier[0] ?? fields.routingKey;
+  const messageId = properties.messageId || randomUUID();
+  const attributes = {
+    cloudEvents_specversion: '1.0',
+    cloudEvents_id: messageId,
+    cloudEvents_type: type,
+    cloudEvents_source: '/amqp',
+  };
+  return { ...message, properties: { ...properties, messageId, headers: { ...headers, ...attributes } } };
+}
