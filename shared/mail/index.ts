@@ -1,4 +1,2 @@
 // What `import … from 'waybill/mail'` gives.
-export { MailWithdrawn } from './smtp-pool.ts';
-export { MailFailed } from './smtp-server.ts';
-export { type Mailer, smtpMailer, type SmtpOptions } from './smtp.ts';
+export { type Mailer, MailFailed, MailWithdrawn, smtpMailer, type SmtpOptions } from './smtp.ts';

@@ -1,10 +1,11 @@
 // The connections to one SMTP server: how many there are, how they log in, and how long an attempt may take.
-import { PassThrough } from 'node:stream';
+import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { domainToASCII } from 'node:url';
 import { createTransport, type NodemailerError, type SendMailOptions, type Transporter } from 'nodemailer';
+import MimeNode from 'nodemailer/lib/mime-node';
 import { Slots } from '../async/slots.ts';
-import { flatten } from './flatten.ts';
-import { probeSmtp } from './smtp-probe.ts';
+import { probeSmtp } from './nodemailer-internals.ts';
 
 /** Time for the server to notice that a connection has ended, before the next one takes its place. */
 const CLOSING_MS = 100;
@@ -22,6 +23,10 @@ export class MailWithdrawn extends Error {
   override name = 'MailWithdrawn';
 }
 
+export function throwUnlessWanted(mail: SendMailOptions, isWanted: () => boolean): void {
+  if (!isWanted() || mail.signal?.aborted) throw new MailWithdrawn('The mail was withdrawn');
+}
+
 /** The right to use one connection. No timeout runs while a caller waits for it. */
 export interface Turn {
   send(mail: SendMailOptions, isWanted: () => boolean): Promise<void>;
@@ -34,16 +39,18 @@ export class SmtpPool {
   turnsInProgress = 0;
   readonly #url: string;
   readonly #options: PoolOptions;
+  readonly #sender: string;
   readonly #connections: Slots;
   /** One login at a time, so that a wrong password is tried once and not by every mail in flight. */
   readonly #logins: Slots;
   /** The callbacks of each attempt in flight, by its abort signal. */
-  readonly #watchers = new WeakMap<AbortSignal, { turn: Turn; onLoggedIn(): void; mayGo(): boolean }>();
+  readonly #watchers = new WeakMap<AbortSignal, { turn: Turn; freeLogin(): void; lastCheck(): void }>();
   #transport?: Transporter;
 
   constructor(url: string, options: PoolOptions) {
     this.#url = url;
     this.#options = options;
+    this.#sender = new MimeNode().setEnvelope({ from: options.from }).getEnvelope().from || '';
     this.#connections = new Slots(options.maxConnections);
     this.#logins = new Slots(new URL(url).username ? 1 : Infinity);
   }
@@ -60,17 +67,13 @@ export class SmtpPool {
       send: async (mail, isWanted) => {
         const late = new AbortController();
         const timer = setTimeout(() => late.abort(new Error(`The mail took more than ${wholeTryMs} ms`)), wholeTryMs);
-        function mayGo(): boolean {
-          if (!isWanted() || mail.signal?.aborted) late.abort(new MailWithdrawn('The mail was withdrawn'));
-          return !late.signal.aborted;
-        }
-        this.#watchers.set(late.signal, { turn, onLoggedIn: freeLogin, mayGo });
+        this.#watchers.set(late.signal, { turn, freeLogin, lastCheck: () => throwUnlessWanted(mail, isWanted) });
         await this.#send({ from, ...mail, signal: late.signal }).finally(() => clearTimeout(timer));
       },
       probe: async () => {
         // The probe has a connection of its own, so the idle ones must make room for it.
         if (this.#transport) await sleep(CLOSING_MS, this.close());
-        await probeSmtp(this.#open(), from, wholeTryMs);
+        await probeSmtp(this.#open(), this.#sender, wholeTryMs);
         await sleep(CLOSING_MS);
       },
     };
@@ -105,6 +108,8 @@ export class SmtpPool {
     const { timeoutMs, maxConnections } = this.#options;
     const transport = createTransport({
       url: this.#url,
+      // In a container the default is EHLO [127.0.0.1], which relays refuse. A `?name=` in the URL goes first.
+      name: domainToASCII(this.#sender.split('@').at(-1)!),
       pool: true,
       maxConnections,
       // The consumer does the retrying, where it shows in the trace.
@@ -116,20 +121,24 @@ export class SmtpPool {
       disableFileAccess: true,
       disableUrlAccess: true,
     });
-    // nodemailer makes a mail's stream once it has logged in, and reads it once the server has accepted DATA.
-    transport.use('stream', ({ message, data }, done) => {
-      const { turn, onLoggedIn, mayGo } = this.#watchers.get(data.signal!)!;
-      const whole = flatten(message, data);
-      const open = whole ? () => new PassThrough().end(whole) : message.createReadStream.bind(message);
+    return transport.use('stream', ({ message, data }, done) => {
+      const { turn, freeLogin, lastCheck } = this.#watchers.get(data.signal!)!;
       turn.isConnecting = true;
-      message.createReadStream = () => {
-        turn.isConnecting = false;
-        onLoggedIn();
-        const stream = open();
-        return stream.once('resume', () => mayGo() || stream.unpipe());
-      };
       done();
+      // This runs once nodemailer has logged in. It is added after `done` so that it follows a DKIM signer.
+      message.processFunc((input) => {
+        turn.isConnecting = false;
+        freeLogin();
+        const output = Readable.from(checkedFirst(input, lastCheck));
+        input.on('error', (error) => output.destroy(error));
+        return output;
+      });
     });
-    return transport;
   }
+}
+
+/** A generator starts at its first read, which comes when the server has accepted DATA. */
+async function* checkedFirst(input: Readable, check: () => void): AsyncGenerator<Buffer> {
+  check();
+  yield* input;
 }

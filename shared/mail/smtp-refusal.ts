@@ -24,7 +24,7 @@ const RULES: [About, RegExp][] = [
   // Microsoft 365 says "5.2.2 mailbox full" of the sender's own mailbox, and Postfix "user unknown" of the sender.
   ['quota', /submissionquotaexceeded|submission\.exception:quotaexceeded|relay (sending )?limit/],
   ['quota', /^\d+ \d\.7\.\d+ (?!.*(mailbox|recipient|user|reach)).*quota/],
-  ['rate', /sender throttled|sender thread limit/],
+  ['rate', /sender (throttled|thread limit)|^4(?!.*(daily|hourly|quota)).*(\brate.?(limit|exceeded)|slow down)/],
   ['sender', /sendasdenied|sender address rejected|sender verif/],
   ['account', /outboundspam|client host (rejected|.*blocked)|helo command rejected/],
 
@@ -46,13 +46,14 @@ const RULES: [About, RegExp][] = [
   ['busy', /^\d+ 4\.3\.[12] |insufficient system storage|shutting down/],
 ];
 
-/** Nothing, if the error is not the refusal of a mail. */
+/** Nothing, if the error is neither the refusal of a mail nor a rate limit on connections. */
 export function aboutOf(error: NodemailerError, { to, cc, bcc }: SendMailOptions): About | undefined {
-  if (error.code !== 'EENVELOPE' && error.code !== 'EMESSAGE') return undefined;
   const addressesIn = (field: SendMailOptions['to']): string[] =>
     Array.isArray(field) ? field.flatMap(addressesIn) : [typeof field === 'string' ? field : (field?.address ?? '')];
   const receivers = [to, cc, bcc].flatMap(addressesIn).filter(Boolean);
-  return refusalIsAbout(error.command ?? '', error.response ?? error.message, receivers);
+  const about = refusalIsAbout(error.command ?? '', error.response ?? error.message, receivers);
+  if (error.code === 'EENVELOPE' || error.code === 'EMESSAGE') return about;
+  return about === 'rate' && (error.code === 'EPROTOCOL' || error.code === 'ECONNECTION') ? about : undefined;
 }
 
 /** Why a server is down. Anyone can read this in /health/ready, so of the reply it has only the codes. */

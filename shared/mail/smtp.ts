@@ -5,6 +5,8 @@ import type { Part } from '../health/part.ts';
 import { MailWithdrawn, type PoolOptions } from './smtp-pool.ts';
 import { MailFailed, SmtpServer } from './smtp-server.ts';
 
+export { MailFailed, MailWithdrawn };
+
 export interface SmtpOptions extends Partial<PoolOptions> {
   from: string;
   /** Tried in order. Health calls them `smtp`, `smtp-2` and so on. */
@@ -23,13 +25,17 @@ export function smtpMailer({ urls, from, timeoutMs = 10_000, maxConnections = 16
   const options = { from, timeoutMs, maxConnections };
   const servers = urls.map((url, at) => new SmtpServer(at === 0 ? 'smtp' : `smtp-${at + 1}`, url, options));
   const dependencies = servers.map(({ state }) => state);
+  const stopping = new AbortController();
 
   async function send(mail: SendMailOptions, isWanted: () => boolean = () => true): Promise<void> {
     const reachable = servers.filter((server) => !server.hasOutage);
+    const candidates = reachable.length > 0 ? reachable : servers;
     const errors: unknown[] = [];
-    for (const server of reachable.length > 0 ? reachable : servers) {
+    for (const [at, server] of candidates.entries()) {
       try {
-        return await server.send(mail, isWanted);
+        // A mail waits for a rate limit only where it has no other server to go to.
+        const isLastResort = !candidates.slice(at + 1).some(({ state }) => state.isUp);
+        return await server.send(mail, isWanted, isLastResort ? stopping.signal : undefined);
       } catch (error) {
         if (error instanceof MailWithdrawn || (error instanceof MailFailed && error.isPermanent)) throw error;
         errors.push(error);
@@ -41,5 +47,9 @@ export function smtpMailer({ urls, from, timeoutMs = 10_000, maxConnections = 16
     throw failure ?? doubt ?? new Unavailable(dependencies, errors.at(-1));
   }
 
-  return { send, dependencies, stop: async () => servers.forEach((server) => server.close()) };
+  async function stop(): Promise<void> {
+    stopping.abort();
+    for (const server of servers) server.close();
+  }
+  return { send, dependencies, drain: async () => stopping.abort(), stop };
 }

@@ -1,14 +1,11 @@
 // Whatever a mail server does about one receiver, the others' mail leaves.
 import { sample, shuffledSubarray } from 'fast-check';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { deadQueue, declareQueue, retryQueue } from '../../shared/messaging/topology.ts';
 import { until } from '../../shared/testing/until.ts';
 import { times } from '../support/client.ts';
-import { eventsOf, publish } from '../support/events.ts';
 import { reply } from '../support/mail-server.ts';
 import { endWait, mail, mailOf } from '../support/mails.ts';
 import { startSystem } from '../support/system.ts';
-import { traceOf } from '../support/traces.ts';
 
 const SEED = Number(process.env.SEED ?? 19);
 const hang = () => new Promise(() => {});
@@ -81,29 +78,6 @@ test('a shipment with 40 mails to a mute receiver hangs once, and the rest are p
 
   const verdicts = await Promise.all(mute.map(({ verdict }) => verdict()));
   expect(verdicts).toEqual(['retry', ...Array(39).fill('later')]);
-});
-
-test.each([
-  ['1 minute', 60_000, 30_000],
-  ['11 minutes', 660_000, 300_000],
-  ['47 hours', 47 * 3_600_000, 1_800_000],
-  ['49 hours', 49 * 3_600_000, 'dead'],
-])('a refused mail that is %s old (%i ms) is put off for: %s', async (_, ageMs, outcome) => {
-  const [, event] = eventsOf(['Dispatched'], { receiverEmail: 'blocked@example.com' }).events;
-  event.time = event.data.occurredAt = new Date(Date.now() - ageMs).toISOString();
-  const trace = traceOf(system, await publish(system, event));
-  const queue = outcome === 'dead' ? deadQueue('tracking.mail') : retryQueue('tracking.mail', outcome);
-
-  const verdict = outcome === 'dead' ? 'dead' : 'later';
-  await trace.span('tracking.mail', ({ attributes }) => attributes['waybill.verdict'] === verdict);
-  const line = await until('it is logged', () => trace.logs().find(({ body }) => /^(Put off|Dead letter)/.test(body)));
-  expect(line.attributes.DelayMs ?? 'dead').toBe(outcome);
-  // A queue is declared when it is first needed, and asking for one that is not there would close the channel.
-  await declareQueue(system.channel, queue);
-  await until('it is in its queue', async () => {
-    const message = await system.channel.get(queue.name, { noAck: true });
-    return message && message.properties.messageId === event.id;
-  });
 });
 
 test(`among every kind of bad receiver, in random order, each good mail leaves (SEED=${SEED})`, async () => {

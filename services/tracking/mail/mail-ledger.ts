@@ -89,7 +89,8 @@ export class MailLedger {
     const disagrees = isBehind
       ? occurredAt > (latestAt ?? touchedAt?.toISOString() ?? '')
       : occurredAt < (latestAt ?? '');
-    if (!disagrees) return sent.includes(version) ? 'sent' : isBehind ? 'overtaken' : 'busy';
+    if (!disagrees && !isBehind) return 'busy';
+    if (!disagrees) return sent.includes(version) ? 'sent' : 'overtaken';
 
     const isReal = await shippingHasIt();
     if (isReal === false) return 'lost';
