@@ -1,14 +1,12 @@
-import { within } from '../../shared/async/deadline.ts';
 import type { ShipmentEvent } from '../../shared/contracts/events.ts';
-import { MailFailed, MailWithdrawn } from '../../shared/mail/index.ts';
+import { MailFailed, MailWithdrawn } from '../../shared/mail/smtp.ts';
 import { DONE, type Verdict } from '../../shared/messaging/verdict.ts';
 import { logger } from '../../shared/telemetry/log.ts';
 import type { Deps } from './deps.ts';
+import { shippingHas, wasErased } from './mail/ask-shipping.ts';
 import { statusMail } from './mail/status-mail.ts';
 
 const log = logger('mail');
-const LATE_MS = 30_000;
-const PROMPT_MS = 1000;
 /** After the consumer's own pause. */
 const TRY_AGAIN: Verdict = { kind: 'wait', async until() {} };
 const REASONS = {
@@ -25,27 +23,19 @@ export async function sendMail(
   event: ShipmentEvent<'shipment.status-updated'>,
   connectedAt: number,
 ): Promise<Verdict> {
-  const { number, version, occurredAt, status, notify } = event.data;
+  const { number, status, notify } = event.data;
   const facts = { ShipmentNumber: number, NewState: status };
   function skip(reason: keyof typeof REASONS): Verdict {
     const Reason = REASONS[reason];
     log.info('Skipped the {NewState} mail of shipment {ShipmentNumber}: {Reason}', { ...facts, Reason });
     return DONE;
   }
-  async function shippingHasIt(): Promise<boolean | undefined> {
-    const shipment = await shipping.get(number);
-    if (shipment === 'erased') return false;
-    return shipment?.history.some((entry) => entry.version === version && entry.occurredAt === occurredAt);
-  }
 
   if (notify === false) return skip('quiet');
-  // A mail that has waited may be ahead of its shipment's erasure. With no prompt answer, the ledger decides.
-  if (Date.parse(occurredAt) < Math.max(connectedAt, Date.now() - LATE_MS)) {
-    const [answer] = await Promise.allSettled([within(PROMPT_MS, 'Shipping', shipping.get(number))]);
-    if (answer.status === 'fulfilled' && answer.value === 'erased') return skip('erased');
-  }
+  if (await wasErased(shipping, event.data, connectedAt)) return skip('erased');
 
   try {
+    const shippingHasIt = (): Promise<boolean | undefined> => shippingHas(shipping, event.data);
     const refusal = await ledger.sendOnce(event.data, shippingHasIt, (isStillOurs) =>
       hangs.unlessBehindOne(event.data, () => mailer.send(statusMail(event, publicUrl), isStillOurs)),
     );
