@@ -1,126 +1,132 @@
 // Reads dead letters without acknowledging them: whatever we do not settle goes back when the connection ends,
-// however it ends.
-import { hash } from 'node:crypto';
-import type { ChannelModel, ConfirmChannel, GetMessage } from 'amqplib';
-import { shipments } from '../../shared/contracts/events.ts';
-import { resyncs } from '../../shared/contracts/resync.ts';
-import { attemptsOf, copyOf, HEADER } from '../../shared/messaging/copy.ts';
-import { open } from '../../shared/messaging/decode.ts';
-import { openConnection } from '../../shared/messaging/connection.ts';
-import { deadQueue, declareQueue, workQueue } from '../../shared/messaging/topology.ts';
+// however it ends. It fetches and does not consume, because an auto-delete queue is deleted when its consumer leaves.
+import type { ChannelModel, ConfirmChannel, GetMessage, Message } from 'amqplib';
 import { atMost, within } from '../../shared/async/deadline.ts';
+import { openConnection } from '../../shared/messaging/connection.ts';
+import { copyOf, HEADER } from '../../shared/messaging/copy.ts';
+import { deadQueue, declareQueue, workQueue } from '../../shared/messaging/topology.ts';
 import { describeError } from '../../shared/telemetry/errors.ts';
+import { KNOWN_QUEUES, type Source, type Summary, summaryOf } from './summary.ts';
 
 const DEADLINE_MS = 10_000;
 const CLOSE_MS = 2000;
-export const KNOWN_QUEUES: string[] = [shipments, resyncs].flatMap(({ subscriptions }) => Object.keys(subscriptions));
-
-export interface Summary {
-  id: string;
-  queue: string;
-  event?: string;
-  subject?: string;
-  /** The subject again, if the event is about a shipment. */
-  shipment?: string;
-  attempts: number;
-  error?: string;
-  deadAt?: string;
-  traceId?: string;
-}
+/** A replay starts anew: with all its attempts, and with all its patience. */
+const CLEARED = [HEADER.attempts, HEADER.error, HEADER.deadAt, 'waybill-put-off-at'];
 
 export interface DeadLetter {
+  source: Source;
   summary: Summary;
   message: GetMessage;
-  /** Sends it to the one subscription that failed, with fresh attempts and its original trace. */
-  replay(): Promise<void>;
-  drop(): void;
 }
 
-/** Each dead letter that is there now, so that one which dies again is not met a second time. */
-export async function* deadLetters(urls: string[], queues: string[]): AsyncGenerator<DeadLetter> {
-  const socket = new AbortController();
-  const { connection, channel } = await openChannel(urls, socket.signal);
-  try {
-    // All names first, so that a misspelt one stops a replay before it has begun.
-    for (const queue of queues) if (!KNOWN_QUEUES.includes(queue)) await mustExist(channel, deadQueue(queue).name);
-    for (const queue of queues) {
-      const dead = deadQueue(queue);
-      for (let left = await inTime(declareQueue(channel, dead)); left > 0; left--) {
-        const message = await inTime(channel.get(dead.name));
-        if (!message) break;
-        const drop = (): void => channel.ack(message);
-        // A crash between the send and the ack leaves it in both queues. That is safe, because handlers are idempotent.
-        const replay = (): Promise<void> => inTime(sendBack(channel, queue, message)).then(drop);
-        yield { summary: summaryOf(queue, message), message, replay, drop };
+export class DeadLetters {
+  readonly #connection: ChannelModel;
+  readonly #channel: ConfirmChannel;
+  readonly #socket: AbortController;
+  /** The queues that a replay did not find. */
+  readonly #gone = new Set<string>();
+  readonly #declared = new Set<string>();
+  #failure?: Error;
+
+  static async connect(urls: string[]): Promise<DeadLetters> {
+    let failure: unknown;
+    for (const url of urls) {
+      const socket = new AbortController();
+      try {
+        const connection = await openConnection(url, 'waybill dlq', socket.signal);
+        // Until the constructor listens, this keeps the event from crashing the process.
+        connection.on('error', () => {});
+        return new DeadLetters(connection, await inTime(connection.createConfirmChannel()), socket);
+      } catch (error) {
+        socket.abort();
+        failure = error;
       }
     }
-    await inTime(channel.close());
-  } finally {
-    // A connection that is only cut makes the broker log a warning.
-    await atMost(CLOSE_MS, connection.close());
-    socket.abort();
+    throw new Error(`RabbitMQ cannot be reached (${describeError(failure)}). Start the stack, or set RABBITMQ_URL.`);
   }
-}
 
-async function openChannel(
-  urls: string[],
-  signal: AbortSignal,
-): Promise<{ connection: ChannelModel; channel: ConfirmChannel }> {
-  let failure: unknown;
-  for (const url of urls) {
-    try {
-      const connection = await openConnection(url, 'waybill dlq', signal);
-      // Pending calls reject with the same error, so these listeners only keep the event from crashing the process.
-      connection.on('error', () => {});
-      return { connection, channel: (await inTime(connection.createConfirmChannel())).on('error', () => {}) };
-    } catch (error) {
-      failure = error;
+  private constructor(connection: ChannelModel, channel: ConfirmChannel, socket: AbortController) {
+    const onError = (error: Error): void => void (this.#failure ??= error);
+    this.#connection = connection.on('error', onError);
+    this.#channel = channel
+      .on('error', onError)
+      .on('return', ({ fields }: Message) => this.#gone.add(fields.routingKey));
+    this.#socket = socket;
+  }
+
+  /** Why the broker ended the channel. Calls after that say only that it is closed. */
+  get failure(): Error | undefined {
+    return this.#failure;
+  }
+
+  /** Only tracking's own queues are ever declared. */
+  async mustExist({ name, subscription }: Source): Promise<void> {
+    if (subscription && KNOWN_QUEUES.includes(subscription)) {
+      await inTime(declareQueue(this.#channel, deadQueue(subscription)));
+      return;
+    }
+    await inTime(this.#channel.checkQueue(name)).catch((error: Error & { code?: number }) => {
+      if (error.code !== 404) throw error;
+      const hint = subscription
+        ? 'Give --queue the name of a subscription, such as tracking.mail, or --from that of any dead-letter queue.'
+        : 'Check its name, and the vhost in RABBITMQ_URL.';
+      throw (this.#failure = new Error(`Found no queue ${name}. ${hint}`));
+    });
+  }
+
+  /** Each dead letter that is there now, so that one which dies again is not met a second time. */
+  async *read(source: Source): AsyncGenerator<DeadLetter> {
+    // The first message says how many are behind it. A quorum queue's own count is 0 for a while after a restart.
+    for (let taken = 0, total = 1; taken < total; taken++) {
+      const message = await inTime(this.#channel.get(source.name));
+      if (!message) return;
+      if (taken === 0) total += message.fields.messageCount;
+      yield { source, summary: summaryOf(source, message), message };
     }
   }
-  throw new Error(`RabbitMQ cannot be reached (${describeError(failure)}). Start the stack, or set RABBITMQ_URL.`);
-}
 
-async function mustExist(channel: ConfirmChannel, name: string): Promise<void> {
-  await inTime(channel.checkQueue(name)).catch((cause: unknown) => {
-    throw new Error(`Found no queue ${name}. Give --queue the name of a subscription, such as tracking.mail.`, {
-      cause,
-    });
-  });
-}
+  /** Sends it to the one queue that failed, in its original trace. If it has to stay, this gives the reason. */
+  async replay(letter: DeadLetter): Promise<string | undefined> {
+    const { queue } = letter.summary;
+    if (!queue) return 'it has no x-death header that says which queue it came from';
+    if (letter.source.subscription && KNOWN_QUEUES.includes(queue) && !this.#declared.has(queue)) {
+      await inTime(declareQueue(this.#channel, workQueue(queue)));
+      this.#declared.add(queue);
+    }
+    const refusal = await inTime(this.#send(queue, letter.message));
+    if (this.#failure) throw this.#failure;
+    // RabbitMQ returns a message that reached no queue before it confirms it.
+    if (this.#gone.has(queue)) return `its queue ${queue} does not exist`;
+    if (refusal) return `it could not be sent to ${queue} (${refusal.message})`;
+    // A crash between the send and the ack leaves it in both queues. That is safe, because handlers are idempotent.
+    this.drop(letter);
+    return undefined;
+  }
 
-async function sendBack(channel: ConfirmChannel, queue: string, message: GetMessage): Promise<void> {
-  const cleared = { [HEADER.attempts]: undefined, [HEADER.error]: undefined, [HEADER.deadAt]: undefined };
-  const { content, options } = copyOf(message, { ...cleared, [HEADER.replayed]: true });
-  await declareQueue(channel, workQueue(queue));
-  channel.sendToQueue(queue, content, { ...options, persistent: true });
-  await channel.waitForConfirms();
-}
+  drop({ message }: DeadLetter): void {
+    this.#channel.ack(message);
+  }
 
-function summaryOf(queue: string, message: GetMessage): Summary {
-  const { messageId } = message.properties;
-  const { headers } = open(message);
-  const text = (name: string): string | undefined => (typeof headers[name] === 'string' ? headers[name] : undefined);
-  // One that RabbitMQ itself gave up on has the broker's headers instead of ours.
-  const [death] = message.properties.headers?.['x-death'] ?? [];
-  return {
-    id: messageId ?? hash('sha256', message.content).slice(0, 16),
-    queue,
-    event: text('cloudEvents_type'),
-    subject: text('cloudEvents_subject'),
-    shipment:
-      KNOWN_QUEUES.includes(queue) || text('cloudEvents_type')?.startsWith('shipment.')
-        ? text('cloudEvents_subject')
-        : undefined,
-    attempts: attemptsOf(message),
-    error: death ? `RabbitMQ: ${death.reason}` : text(HEADER.error),
-    deadAt: death ? new Date(death.time.value * 1000).toISOString() : text(HEADER.deadAt),
-    traceId: traceIdIn(text('traceparent')?.slice(3) ?? text('b3') ?? text('x-b3-traceid')),
-  };
-}
+  /** Gives back the rest. RabbitMQ 4.3 counts a closed channel toward a queue's delivery limit, and a nack not. */
+  async finish(): Promise<void> {
+    this.#channel.nackAll(true);
+    await inTime(this.#channel.close());
+  }
 
-/** B3 may give only the lower half of an id. */
-function traceIdIn(header: string = ''): string | undefined {
-  return /^([0-9a-f]{16}){1,2}\b/.exec(header)?.[0].padStart(32, '0');
+  async close(): Promise<void> {
+    // A connection that is only cut makes the broker log a warning.
+    await atMost(CLOSE_MS, this.#connection.close());
+    this.#socket.abort();
+  }
+
+  /** Gives the error if the message was not taken, or could not be encoded. */
+  #send(queue: string, message: Message): Promise<Error | null> {
+    const cleared = Object.fromEntries(CLEARED.map((name) => [name, undefined]));
+    const { content, options } = copyOf(message, { ...cleared, [HEADER.replayed]: true });
+    return new Promise<Error | null>((resolve) => {
+      this.#channel.sendToQueue(queue, content, { ...options, persistent: true, mandatory: true }, resolve);
+    }).catch((error: Error) => error);
+  }
 }
 
 function inTime<T>(work: Promise<T>): Promise<T> {
