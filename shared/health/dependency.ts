@@ -102,7 +102,7 @@ export class Dependency {
   /** Probes now. Callers that overlap share one probe. */
   check(): Promise<void> {
     if (this.#check) return this.#check;
-    // Anyone can call /health/ready, and a mail provider counts our logins, so probe an optional server less often.
+    // Anyone can call /health/ready, so probe an optional server less often.
     if (this.isUp && !this.required && Date.now() < this.#checkedAt + RECHECK_MS) return Promise.resolve();
     this.#checkedAt = Date.now();
     this.#check = untraced(() => this.#probe?.())

@@ -11,7 +11,7 @@ import { KNOWN_QUEUES, type Source, type Summary, summaryOf } from './summary.ts
 const DEADLINE_MS = 10_000;
 const CLOSE_MS = 2000;
 /** A replay starts anew: with all its attempts, and with all its patience. */
-const CLEARED = [HEADER.attempts, HEADER.error, HEADER.deadAt, 'waybill-put-off-at'];
+const CLEARED = [HEADER.attempts, HEADER.error, HEADER.deadAt, HEADER.putOffAt];
 
 export interface DeadLetter {
   source: Source;
