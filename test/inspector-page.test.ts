@@ -426,8 +426,9 @@ describe.skipIf(noBrowser())("the inspector's page", () => {
     await expect.poll(() => texts('.traces li > :first-child')).toEqual(['17:45:00', '17:45:00']);
 
     await open(`/trace/${id}`);
-    const times = (await page.textContent('main')).match(/\d+ \w+ 2026, [\d:.]+ \S+|\d\d:\d\d:\d\d/g);
-    expect(times).toEqual(['000', '001', '013', '014', '015'].map((ms) => `15 Jan 2026, 17:45:00.${ms} GMT+5:45`));
+    const times = (await page.textContent('main')).match(/(\d+ \w+ 2026, )?\d\d:\d\d:[\d.]+( GMT[+\d:]+)?/g);
+    const ofRows = ['001', '013', '014', '015'].map((ms) => `15 Jan 2026, 17:45:00.${ms} GMT+5:45`);
+    expect(times).toEqual(['17:45:00 GMT+5:45', ...ofRows]);
   });
 
   test('hostile text stays text', async () => {

@@ -21,8 +21,8 @@ export function tagLabel({ text, tone }: Tag): Html {
   return html`<span class="tag ${tone}">${text}</span> `;
 }
 
-/** In UTC, until the page's script puts it in the reader's zone. A `clock` has no date. */
-export function timeLabel(ms: number, form: 'clock' | 'full'): Html {
+/** In UTC, until the page's script puts it in the reader's zone. Only `full` has the date. */
+export function timeLabel(ms: number, form: 'clock' | 'zoned' | 'full'): Html {
   const utc = new Date(ms).toJSON();
   return html`<time class="${form}" datetime="${utc}">${utc}</time>`;
 }

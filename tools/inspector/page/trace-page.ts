@@ -25,9 +25,10 @@ export function tracePage(received: Trace): Html {
     html`<h1>${overview.title} ${overview.tags.map(tagLabel)}</h1>
       <dl class="facts">
         ${fact('Shipment', searchLink('shipment.number', overview.shipment))}
-        ${fact('Order', searchLink('order.id', overview.order))} ${fact('Started', timeLabel(overview.startMs, 'full'))}
-        ${fact('Lasted', duration(durationOf(overview)))} ${fact('Slowest step', mostTime)}
-        ${fact('Size', sizeOf(trace))} ${fact('Trace', html`<code>${trace.id}</code>`)}
+        ${fact('Order', searchLink('order.id', overview.order))}
+        ${fact('Started', timeLabel(overview.startMs, 'zoned'))} ${fact('Lasted', duration(durationOf(overview)))}
+        ${fact('Slowest step', mostTime)} ${fact('Size', sizeOf(trace))}
+        ${fact('Trace', html`<code>${trace.id}</code>`)}
       </dl>
       ${stories(rows)} ${waterfallView(rows, timelineOf(trace))}`,
   );
