@@ -78,8 +78,7 @@ async function alone(
     // The call that fails rejects with the same error.
     const channel = (await connection.createChannel()).on('error', () => {});
     await work(channel);
-    // Awaiting this could hang, if the connection is lost meanwhile.
-    channel.close().catch(() => {});
+    await channel.close();
   };
   await within(ms, 'Declaring the queues', run());
 }

@@ -9,7 +9,7 @@ import type { Topic } from './topic.ts';
 /** Only an async schema can take this long. Later messages wait for it, because it may be of their subject. */
 const SCHEMA_MS = 5000;
 
-type Work = (message: Message, decoded: Decoded) => Promise<void>;
+type Work = (read: Decoded & { message: Message }) => Promise<void>;
 
 export function intake(topic: Topic, queue: string): (message: Message, work: Work) => Promise<void> {
   const [arrivals, bySubject] = [new KeyedQueue(), new KeyedQueue()];
@@ -28,6 +28,7 @@ export function intake(topic: Topic, queue: string): (message: Message, work: Wo
     const message = asCloudEvent(received, topic.subscriptions[queue]);
     const reading = read(message);
     const { subject, ...decoded } = await arrivals.run(queue, () => reading);
-    return subject === undefined ? work(message, decoded) : bySubject.run(subject, () => work(message, decoded));
+    const run = (): Promise<void> => work({ ...decoded, message });
+    return subject === undefined ? run() : bySubject.run(subject, run);
   };
 }
