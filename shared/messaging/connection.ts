@@ -130,6 +130,10 @@ export function codeOf(error: unknown): unknown {
   return error instanceof Error && 'code' in error ? error.code : undefined;
 }
 
+export function isPreconditionFailure(error: unknown): error is Error {
+  return codeOf(error) === REPLY.preconditionFailed;
+}
+
 /** Logs a mistake in a declaration, which is no outage. Any other error is thrown. */
 export function logMistake(error: unknown): void {
   if (!(error instanceof StartError)) throw error;

@@ -3,7 +3,7 @@ import type { ConfirmChannel, Message as Returned, Options } from 'amqplib';
 import { within } from '../async/deadline.ts';
 import { KeyedQueue } from '../async/keyed-queue.ts';
 import { frameBytes } from './amqplib-internals.ts';
-import { codeOf, REPLY, type Session } from './connection.ts';
+import { codeOf, isPreconditionFailure, REPLY, type Session } from './connection.ts';
 import { QueueFull, Refused, Unrouted } from './refusal.ts';
 
 export const CONFIRM_MS = 4000;
@@ -57,8 +57,8 @@ export class Sender {
     const lane: Lane = { channel: connection.createConfirmChannel(), unconfirmed: new Set() };
     const onError = (error: Error): void => {
       const code = codeOf(error);
-      if (code === REPLY.preconditionFailed) lane.refusal = new Refused(error.message);
-      else if (code === REPLY.notFound || code === REPLY.accessRefused) lane.refusal = new Unrouted(error.message);
+      if (code === REPLY.notFound || code === REPLY.accessRefused) lane.refusal = new Unrouted(error.message);
+      else if (isPreconditionFailure(error)) lane.refusal = new Refused(error.message);
       else end(error);
     };
     // RabbitMQ returns a message that reached no queue, and then still confirms it.
