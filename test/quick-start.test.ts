@@ -25,7 +25,7 @@ function promisedStatuses(script: string) {
   return calls.map((call) => /# (\d{3})\b/.exec(call)?.[1] ?? expect.stringMatching(/^2/));
 }
 
-test("the README's curl lines and the demo work on `waybill up`, which leaves no process", async (context) => {
+test("the README's curl lines, lesson and demo work on `waybill up`, which leaves no process", async (context) => {
   await needLocalServers(context);
   const env = await ownEnvironment();
   const stack = await waybillUp(WAYBILL, { env });
@@ -35,6 +35,10 @@ test("the README's curl lines and the demo work on `waybill up`, which leaves no
   const reportingCurl = `curl() { command curl --silent --noproxy '*' --write-out '%{stderr}%{http_code} ' "$@"; }`;
   const { stderr } = await run('bash', ['-e', '-o', 'pipefail', '-c', `${reportingCurl}\n${script}`], { env });
   expect(stderr.trim().split(' ')).toEqual(promisedStatuses(script));
+
+  const lesson = await waybill(['plain', '1'], env);
+  expect(lesson.stdout).toContain('· Sent a mail');
+  expect(lesson.stdout.split(`http://127.0.0.1:${env.TRACES_PORT}/trace/`).slice(1)).toHaveLength(4);
 
   const { stdout } = await waybill(['demo'], env);
   expect(stdout.match(/✓ It is all one trace/g)).toHaveLength(4);
