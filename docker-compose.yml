@@ -10,6 +10,7 @@ x-service: &service
   image: waybill:local
   pull_policy: never
   restart: unless-stopped
+  env_file: deploy/no-proxy.env
   mem_limit: 512m
   read_only: true
   cap_drop: [ALL]
@@ -111,6 +112,7 @@ services:
     image: mongo:7.0.40
     command: [--wiredTigerCacheSizeGB, '0.25', --quiet]
     restart: unless-stopped
+    env_file: deploy/no-proxy.env
     ports: ['127.0.0.1:${MONGO_PORT:-}:27017']
     volumes: [mongo:/data/db]
     # Docker Engine 29 allows 1,024 open files, and MongoDB crashes when it runs out.
@@ -127,6 +129,7 @@ services:
     # The data is filed under the host name, so without this each new container starts empty.
     hostname: rabbitmq
     restart: unless-stopped
+    env_file: deploy/no-proxy.env
     volumes:
       - rabbitmq:/var/lib/rabbitmq
       - ./deploy/rabbitmq.conf:/etc/rabbitmq/conf.d/20-waybill.conf:ro
@@ -146,6 +149,7 @@ services:
     # Only a cache, so it keeps nothing on disk.
     command: [--save, '', --maxmemory, 32mb, --maxmemory-policy, allkeys-lru]
     restart: unless-stopped
+    env_file: deploy/no-proxy.env
     ports: ['127.0.0.1::6379']
     healthcheck:
       test: [CMD, redis-cli, ping]
@@ -154,6 +158,7 @@ services:
   mailpit:
     image: axllent/mailpit:v1.32.0
     restart: unless-stopped
+    env_file: deploy/no-proxy.env
     environment:
       MP_DATABASE: /data/mailpit.db
       MP_DISABLE_VERSION_CHECK: 'true'
@@ -170,6 +175,7 @@ services:
   collector:
     image: otel/opentelemetry-collector-contrib:0.159.0
     restart: unless-stopped
+    env_file: deploy/no-proxy.env
     environment:
       - GOMEMLIMIT=160MiB
       - 'SEQ_LOGS_HEADERS=X-Seq-ApiKey: "${SEQ_LOGS_API_KEY:-}"'
@@ -185,6 +191,7 @@ services:
   seq:
     image: datalust/seq:2026.1.17182
     restart: unless-stopped
+    env_file: deploy/no-proxy.env
     # Seq sizes itself to its limit, and without one to the whole host. This is the figure in Datalust's Helm chart.
     mem_limit: 2048m
     environment:
@@ -205,12 +212,13 @@ services:
     image: jaegertracing/jaeger:2.20.0
     command: [--config, /etc/jaeger/config.yaml]
     restart: unless-stopped
+    env_file: deploy/no-proxy.env
     environment:
       GOMEMLIMIT: 400MiB
     volumes: [./deploy/jaeger.yaml:/etc/jaeger/config.yaml:ro]
     ports: ['127.0.0.1:${TRACES_PORT:-16686}:16686']
     healthcheck:
-      test: [CMD, wget, -q, --spider, 'http://127.0.0.1:13133/status']
+      test: [CMD, wget, -Y, 'off', -q, --spider, 'http://127.0.0.1:13133/status']
       interval: 5s
       start_period: 30s
 
@@ -218,12 +226,13 @@ services:
     profiles: [metrics]
     image: prom/prometheus:v3.12.0
     restart: unless-stopped
+    env_file: deploy/no-proxy.env
     volumes:
       - prometheus:/prometheus
       - ./deploy/prometheus:/etc/prometheus:ro
     ports: ['127.0.0.1:${PROMETHEUS_PORT:-9090}:9090']
     healthcheck:
-      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:9090/-/ready']
+      test: [CMD, wget, -Y, 'off', -q, -O, /dev/null, 'http://127.0.0.1:9090/-/ready']
       interval: 5s
       start_period: 30s
 
@@ -231,6 +240,7 @@ services:
     profiles: [metrics]
     image: grafana/grafana:13.1.0
     restart: unless-stopped
+    env_file: deploy/no-proxy.env
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: 'true'
       GF_ANALYTICS_REPORTING_ENABLED: 'false'
@@ -243,7 +253,7 @@ services:
       - ./deploy/grafana/dashboards:/etc/grafana/provisioning/dashboards:ro
     ports: ['127.0.0.1:${GRAFANA_PORT:-3000}:3000']
     healthcheck:
-      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:3000/api/health']
+      test: [CMD, wget, -Y, 'off', -q, -O, /dev/null, 'http://127.0.0.1:3000/api/health']
       interval: 5s
       start_period: 60s
 

@@ -66,7 +66,7 @@ const attributesOf = ({ attributes = [] }) =>
 
 /** How many `spans` or `log_records` Seq has acknowledged, by the Collector's own count. */
 export async function acceptedBySeq(signal) {
-  const metrics = await compose('exec', '-T', 'mailpit', 'wget', '-qO-', 'http://collector:8888/metrics');
+  const metrics = await compose('exec', '-T', 'mailpit', 'wget', '-Y', 'off', '-qO-', 'http://collector:8888/metrics');
   const line = new RegExp(`^otelcol_exporter_sent_${signal}\\{.*exporter="otlp_http/seq_.*\\} (\\S+)$`, 'm');
   return Number(line.exec(metrics)?.[1] ?? 0);
 }

@@ -1,6 +1,7 @@
 // The rules that the Compose file keeps. test/compose/variables.test.ts checks what Compose itself makes of it.
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { parseEnv } from 'node:util';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 
@@ -13,6 +14,16 @@ test.each(Object.keys(services))('%s has a pinned image and a restart policy, an
   expect(image).toMatch(/:v?\d+\.\d+\.\d+|^waybill:local$/);
   expect(restart).toBe('unless-stopped');
   expect(ports.filter((port) => !port.startsWith('127.0.0.1:'))).toEqual([]);
+});
+
+// Docker passes its client's proxy variables into each container.
+test.each(Object.keys(services))('%s reaches itself and the other containers past a proxy', (name) => {
+  const { env_file: file, healthcheck } = services[name];
+  const { NO_PROXY = '', no_proxy } = file ? parseEnv(read(file)) : {};
+
+  expect(NO_PROXY.split(',')).toEqual(expect.arrayContaining(['localhost', '127.0.0.1', ...Object.keys(services)]));
+  expect(no_proxy).toBe(NO_PROXY);
+  expect(healthcheck?.test.join(' ') ?? '').not.toMatch(/wget (?!-Y off)/);
 });
 
 test('only our services and Seq have a memory limit, and each has room', () => {
