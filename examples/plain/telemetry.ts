@@ -13,7 +13,7 @@ register('@opentelemetry/instrumentation/hook.mjs', import.meta.url);
 // OTEL_LOG_LEVEL=warn. The cloud detectors are off here. The ready-made `auto-instrumentations-node/register` has them
 // on, and they call metadata addresses at each start.
 const sdk = new NodeSDK({
-  // Here it is the file's name. With none, every process is called "unknown_service".
+  // Give each service its own name, or all are called "unknown_service". Here the default is the file's name.
   serviceName: process.env.OTEL_SERVICE_NAME || parse(process.argv[1] ?? 'app').name,
   // These trace HTTP, fetch, Express, amqplib, MongoDB and Redis, and put winston's lines into the active span's trace.
   // The lines are only sent if @opentelemetry/winston-transport is installed, although no file imports it.
