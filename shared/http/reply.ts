@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
-import { isSpanContextValid, trace } from '@opentelemetry/api';
+import { trace } from '@opentelemetry/api';
+import { traceResponse } from '../telemetry/trace-headers.ts';
 import type { Html } from './html.ts';
 import { SECURITY_HEADERS } from './security-headers.ts';
 
@@ -26,17 +27,7 @@ export function page(status: number, { text }: Html, headers?: Record<string, st
 /** The first reply wins: a handler may finish after its deadline has answered for it. */
 export function send(response: ServerResponse, { status, headers, body = '' }: Reply): void {
   if (response.headersSent) return;
-  // In one call, which costs a fraction of a `setHeader` for each.
-  const all = [...SECURITY_HEADERS, ...traceResponse()];
-  for (const name in headers) all.push(name, headers[name]!);
-  if (status !== 204) all.push('content-length', String(Buffer.byteLength(body)));
-  response.writeHead(status, all).end(body);
-}
-
-function traceResponse(): string[] {
-  const ids = trace.getActiveSpan()?.spanContext();
-  if (!ids || !isSpanContextValid(ids)) return [];
-  const value = `00-${ids.traceId}-${ids.spanId}-${ids.traceFlags.toString(16).padStart(2, '0')}`;
-  // W3C's draft has moved from the first header to the second, which a browser can read.
-  return ['traceresponse', value, 'server-timing', `trace;desc=${value}`];
+  const ours = { ...traceResponse(trace.getActiveSpan()), ...headers };
+  if (status !== 204) ours['content-length'] = String(Buffer.byteLength(body));
+  response.writeHead(status, [...SECURITY_HEADERS, ...Object.entries(ours).flat()]).end(body);
 }

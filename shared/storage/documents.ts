@@ -17,7 +17,7 @@ import { batchedReads, batchedWrites } from './batches.ts';
 import type { Indexes } from './indexes.ts';
 import { DEADLINE_MS, type Guarded } from './mongo-client.ts';
 
-export type { Guarded };
+export type { /** @public */ Guarded };
 
 const DUPLICATE_KEY = 11_000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
