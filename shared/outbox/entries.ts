@@ -5,7 +5,7 @@ import type { Document, IndexDescription } from 'mongodb';
 import type { Event } from '../messaging/topic.ts';
 import type { Documents } from '../storage/documents.ts';
 import { type TraceHeaders, traceHeaders } from '../telemetry/trace-headers.ts';
-import { checkEvent, type Entry, LEASE_MS, MAX_COUNTED, MAX_PAUSE_MS, type Store, SWEEP_BYTES } from './store.ts';
+import { type Entry, LEASE_MS, MAX_COUNTED, MAX_PAUSE_MS, type Store, SWEEP_BYTES } from './store.ts';
 
 export const HAS_UNSENT = { 'outbox.dueAt': { $exists: true } };
 export const UNSENT_INDEX: IndexDescription = {
@@ -46,7 +46,6 @@ export class Entries implements Store {
 
   /** The writer holds the first lease. Every field is there from the start, so a full document can still be leased. */
   create(event: Event): OutboxEntry {
-    checkEvent(event);
     const id = randomUUID();
     return {
       id,

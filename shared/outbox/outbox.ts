@@ -8,6 +8,7 @@ import type { Condition, Documents } from '../storage/documents.ts';
 import { detached } from '../telemetry/ambient.ts';
 import { Entries, type OutboxEntry, type WithOutbox } from './entries.ts';
 import { Relay } from './relay.ts';
+import { checkEvent } from './store.ts';
 
 type Events<Type extends string> = Event<Type> | readonly Event<Type>[];
 
@@ -55,6 +56,7 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
     events: Events<string>,
     write: (added: OutboxEntry[]) => Promise<Outcome>,
   ): Promise<boolean> {
+    for (const event of [events].flat()) checkEvent(topic, event);
     const added = [events].flat().map((event) => entries.create(event));
     const outcome = await write(added);
     if (outcome) relay.dispatch(id, entries.forRelay(added), outcome === true ? undefined : entries.forRelay(outcome));

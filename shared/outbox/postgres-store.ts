@@ -1,14 +1,11 @@
 // The unsent events as rows of one table, which all topics share. Ids come from a sequence, so a transaction that
 // commits before another adds its events has the lower ones. A sent row is deleted: no cursor can pass over a late commit.
+// Each statement reads a bounded range of one index, and then changes the rows that it found by their address, `ctid`.
+import { literal, type Table } from './postgres-table.ts';
 import { type Entry, LEASE_MS, MAX_COUNTED, type Store, SWEEP_BYTES } from './store.ts';
 
-export type Query = <Row>(text: string, values?: unknown[]) => Promise<Row[]>;
-
-/**
- * `entry` is JSON kept as text, because jsonb cannot hold a NUL character. `id` has no index of its own: the planner
- * would walk that one, and so the whole backlog, to find each subject's oldest row.
- */
-const TABLE = `
+/** `entry` is JSON kept as text, because jsonb cannot hold a NUL character. */
+export const DEFINITION = `
 create table if not exists waybill_outbox (
   id bigint generated always as identity,
   topic text not null,
@@ -21,32 +18,10 @@ create table if not exists waybill_outbox (
 );
 create index if not exists waybill_outbox_due on waybill_outbox (topic, due_at);`;
 
-/** "If not exists" alone fails when two instances start at once, and needs the right to create even if the table is there. */
-export const CREATE_TABLE = `do $$ begin
-  perform pg_advisory_xact_lock(hashtext('waybill_outbox'));
-  if to_regclass('waybill_outbox') is null then ${TABLE} end if;
-end $$`;
-
-export const INSERT = `insert into waybill_outbox (topic, subject_hash, entry)
-  select $1, subject_hash, entry from unnest($2::text[], $3::text[]) with ordinality as added (subject_hash, entry, place)
-  order by place`;
-
-/** Whoever leases a subject's oldest row gets the rows behind it too. */
-const LEASE = `with heads as (
-    select subject_hash, due_at from waybill_outbox head, lateral (
-      select min(id) from waybill_outbox where topic = $1 and subject_hash = head.subject_hash) oldest
-    where topic = $1 and due_at <= now() and id <= oldest.min
-    order by due_at limit $2 for update of head skip locked
-  ), taken as (
-    select subject_hash, id, sum(bytes) over (order by heads.due_at, id) - bytes as bytes_before from heads, lateral (
-      select id, octet_length(entry) as bytes from waybill_outbox
-      where topic = $1 and subject_hash = heads.subject_hash order by id limit $2) behind
-    order by heads.due_at, id limit 5 * $2
-  ), leased as (
-    update waybill_outbox set due_at = now() + interval '${LEASE_MS} ms'
-    where topic = $1 and (subject_hash, id) in (select subject_hash, id from taken where bytes_before < ${SWEEP_BYTES})
-    returning *
-  ) select * from leased order by id`;
+/** A sweep takes at most this many subjects, which share the rows. One subject gets no more than it can send in a lease. */
+const SUBJECTS = 500;
+const ROWS = 1500;
+const ROWS_A_SUBJECT = 200;
 
 interface Row {
   id: string;
@@ -56,37 +31,72 @@ interface Row {
 }
 
 const entryOf = ({ id, entry, refusals }: Row): Entry => ({ ...JSON.parse(entry), id: String(id), refusals });
+const list = (texts: string[]): string => `array[${texts.map(literal).join()}]::text[]`;
 
-export function postgresStore(query: Query, topic: string): Store {
-  const ofSubject = 'where topic = $1 and subject_hash = $2';
+export function postgresStore(table: Table, topic: string): Store {
+  const ofTopic = `from ${table.name} where topic = ${literal(topic)}`;
+  const keys = async (text: string): Promise<string[]> => (await table.query<Row>(text)).map((row) => row.subject_hash);
+  let lastInTurn = '';
+
+  /** The subjects of the oldest due rows. If more is due, all of those may be waiting behind a refused or leased row. */
+  async function candidates(): Promise<string[]> {
+    const due = `select subject_hash ${ofTopic} and due_at <= now() order by due_at`;
+    const oldest = await keys(`${due} limit ${SUBJECTS}`);
+    if (oldest.length < SUBJECTS) return oldest;
+    // So also look at the newest, and at all subjects in turn, with one step in the index for each.
+    const newest = await keys(`${due} desc limit ${SUBJECTS}`);
+    const inTurn = await keys(`with recursive turn (subject_hash) as (
+        select ${literal(lastInTurn)} union all select later.* from turn, lateral (
+          select subject_hash ${ofTopic} and subject_hash > turn.subject_hash order by subject_hash limit 1) later
+      ) select * from turn offset 1 limit ${SUBJECTS}`);
+    lastInTurn = inTurn[SUBJECTS - 1] ?? '';
+    return [...oldest, ...newest, ...inTurn];
+  }
+
+  /** A subject is due if its oldest row, the head, is. Whoever locks the head gets the rows behind it too. */
+  const lease = (subjects: string[]): string => `with heads as (
+      select head.* from unnest(${list(subjects)}) subject, lateral (
+        select ctid, refusals = 0 or due_at <= now() as is_moving ${ofTopic} and subject_hash = subject order by id limit 1) head
+    ), locked as (
+      select subject_hash as subject, id as head, due_at from ${table.name}
+      where ctid = any (array(select ctid from heads)) and due_at <= clock_timestamp()
+      order by refusals, due_at limit ${SUBJECTS} for update skip locked
+    ), taken as (
+      select behind.*, sum(bytes) over (order by locked.due_at, id) - bytes < ${SWEEP_BYTES} as fits from locked, lateral (
+        select ctid, *, octet_length(entry) as bytes ${ofTopic} and subject_hash = subject and id >= head
+        order by id limit (select least(${ROWS_A_SUBJECT}, ${ROWS} / greatest(1, count(*))) from heads where is_moving)) behind
+    ), leased as (
+      update ${table.name} set due_at = now() + interval '${LEASE_MS} ms'
+      where ctid = any (array(select ctid from taken where fits))
+    ) select id, subject_hash, entry, refusals from taken where fits order by id`;
+
   return {
     sweepEveryMs: 200,
     labels: { 'db.collection.name': 'waybill_outbox', 'messaging.destination.name': topic },
     async read(key) {
-      const rows = await query<Row>(`select * from waybill_outbox ${ofSubject} order by id limit 200`, [topic, key]);
-      return rows.map(entryOf);
+      const text = `select * ${ofTopic} and subject_hash = ${literal(key)} order by id limit ${ROWS_A_SUBJECT}`;
+      return (await table.query<Row>(text)).map(entryOf);
     },
-    async leaseDue(about) {
-      const bySubject = Map.groupBy(await query<Row>(LEASE, [topic, about]), (row) => row.subject_hash);
-      return new Map([...bySubject].map(([key, rows]) => [key, rows.map(entryOf)]));
+    async leaseDue() {
+      const subjects = [...new Set(await candidates())];
+      const rows = subjects.length > 0 ? await table.query<Row>(lease(subjects)) : [];
+      return new Map([...Map.groupBy(rows, (row) => row.subject_hash)].map(([key, own]) => [key, own.map(entryOf)]));
     },
-    async postpone(key, { refusals }, ms) {
-      const later = `refusals = $3, due_at = now() + $4 * interval '1 ms'`;
-      await query(`update waybill_outbox set ${later} ${ofSubject}`, [topic, key, refusals, ms]);
+    async postpone(key, { id, refusals }, ms) {
+      const waiting = `${ofTopic} and subject_hash = ${literal(key)} and id >= ${literal(id)}`;
+      await table.query(`update ${table.name} set refusals = ${refusals}, due_at = now() + interval '${ms} ms'
+        where ctid = any (array(select ctid ${waiting} order by id limit ${SUBJECTS}))`);
     },
     async clear(sent) {
-      const rows = 'topic = $1 and subject_hash = any ($2) and id = any ($3)';
-      await query(`delete from waybill_outbox where ${rows}`, [
-        topic,
-        sent.map(({ key }) => key),
-        sent.map(({ id }) => id),
-      ]);
+      const ids = list(sent.map(({ id }) => id));
+      await table.query(`delete from ${table.name} where id::text = any (${ids}) and ctid = any (array(
+        select (select ctid ${ofTopic} and subject_hash = subject and id >= sent_id order by id limit 1)
+        from unnest(${list(sent.map(({ key }) => key))}, ${ids}::bigint[]) sent (subject, sent_id)))`);
     },
     async backlog() {
-      const [found] = await query<{ events: string; age: string | null }>(
+      const [found] = await table.query<{ events: string; age: string | null }>(
         `select count(*) as events, extract(epoch from now() - min(added_at)) as age
-        from (select added_at from waybill_outbox where topic = $1 order by due_at limit ${MAX_COUNTED}) oldest`,
-        [topic],
+        from (select added_at ${ofTopic} order by due_at limit ${MAX_COUNTED}) oldest`,
       );
       return { events: Number(found?.events), oldestSeconds: Math.max(0, Number(found?.age)) };
     },

@@ -6,6 +6,7 @@ import { atMost } from '../async/deadline.ts';
 import { Unavailable } from '../health/dependency.ts';
 import type { Broker } from '../messaging/broker.ts';
 import { type Publish, publisher } from '../messaging/publisher.ts';
+import { isOutage } from '../messaging/refusal.ts';
 import type { Topic } from '../messaging/topic.ts';
 import { detached } from '../telemetry/ambient.ts';
 import { logger } from '../telemetry/log.ts';
@@ -107,7 +108,7 @@ export class Relay {
         try {
           await this.#publish(entry.event, entry.cause);
         } catch (error) {
-          if (error instanceof Unavailable) throw error;
+          if (isOutage(error)) throw error;
           return this.#backOff(key, entry, entries.length - at - 1, error);
         }
       }

@@ -1,6 +1,8 @@
 // What the relay needs of a database. Entries are kept in order for each key: a document's id, or an event's subject.
 import type { Attributes, BatchObservableCallback } from '@opentelemetry/api';
-import type { Event } from '../messaging/topic.ts';
+import { ambientOf } from '../messaging/attributes.ts';
+import { bodyOf, encode } from '../messaging/envelope.ts';
+import { type Event, type Topic, topicNameOf } from '../messaging/topic.ts';
 import { meter } from '../telemetry/instruments.ts';
 import type { TraceHeaders } from '../telemetry/trace-headers.ts';
 
@@ -39,12 +41,20 @@ export interface Store {
   backlog(): Promise<{ events: number; oldestSeconds: number }>;
 }
 
-/** Call it before the write, while the caller can still be told. */
-export function checkEvent(event: Event): void {
-  const { id, type, data } = event ?? {};
+/** Call it before the write, while the caller can still be told. It runs the topic's own code, as each send will. */
+export function checkEvent(topic: Topic, event: Event): { subject: unknown } {
+  const { id, type } = event ?? {};
   if (!id || !type) throw new TypeError("This is no event. Make one with the topic's event(type, data)");
-  const bytes = Buffer.byteLength(JSON.stringify(data) ?? '');
+  const origin = topicNameOf(event) ?? (Object.hasOwn(topic.events, type) ? topic.name : 'another topic');
+  if (origin !== topic.name)
+    throw new TypeError(`The event ${type} is from ${origin}, but this outbox sends ${topic.name}`);
+
+  const body = bodyOf(topic, event);
+  ambientOf(topic, { ...event, data: body?.data });
+  const { content, options } = encode(topic, event, {}, body);
+  const bytes = content.length;
   if (bytes > MAX_BODY_BYTES) throw new RangeError(`The event ${type} has ${bytes} bytes as JSON. The limit is 16 MiB`);
+  return { subject: options.headers.cloudEvents_subject };
 }
 
 /** Every instance reads the same backlog, so take the maximum over instances and not the sum. Gives a way to stop. */

@@ -11,12 +11,13 @@ import { until } from '../../shared/testing/until.ts';
 import { call, times } from '../support/client.ts';
 import { servers } from '../support/servers.ts';
 import { service, WAYBILL } from '../support/service.ts';
+import { PLACES, strangers, throwingIn, touchy, touchyEvents } from './mistakes.ts';
 import { bookings, changed, startRig } from './rig.ts';
 
 const mongo = new MongoClient(servers.mongoUrl, { directConnection: true });
 afterAll(() => mongo.close());
 
-async function prepare() {
+async function prepare(topic = bookings) {
   const rig = await startRig();
   const name = `clinic-${randomUUID()}`;
   const url = `${servers.mongoUrl}/${name}?directConnection=true`;
@@ -28,7 +29,7 @@ async function prepare() {
     const database = connectMongo(url);
     const collection = database.collection('bookings');
     // A process may have one outbox on a collection, and here one process plays several.
-    const store = withOutbox(Object.assign(collection, { namespace: randomUUID() }), broker, bookings);
+    const store = withOutbox(Object.assign(collection, { namespace: randomUUID() }), broker, topic);
     onTestFinished(() => store.stop().then(database.stop));
     await database.started;
     return {
@@ -73,6 +74,31 @@ test('a replacement whose condition has no id replaces no other document', async
   await store.insert({ _id: 'a', slot: 1 }, []);
   await expect(store.replaceIf({ _id: undefined }, { isRemoved: true }, [])).rejects.toThrow('needs an _id');
   expect(await raw.findOne()).toMatchObject({ slot: 1 });
+});
+
+test('each write refuses an event of another topic, also if both topics have its type', async () => {
+  const { store, raw } = await prepare();
+  await store.insert({ _id: 'a' }, []);
+  for (const [event, message] of strangers) {
+    await expect(store.insert({ _id: 'b' }, [changed('b', 'own'), event])).rejects.toThrow(message);
+    await expect(store.updateIf({ _id: 'a' }, { $set: { room: 1 } }, event)).rejects.toThrow(message);
+    await expect(store.replaceIf({ _id: 'a' }, { room: 1 }, event)).rejects.toThrow(message);
+  }
+  expect(await raw.find().toArray()).toEqual([{ _id: 'a', outbox: [] }]);
+});
+
+test("a topic's code that throws fails one write, or holds up one stored event's document", async () => {
+  const { store, diary, raw, broker } = await prepare(touchy);
+  for (const place of PLACES)
+    await expect(store.insert({ _id: 'a' }, throwingIn(place))).rejects.toThrow(`No ${place}`);
+  expect(await raw.countDocuments()).toBe(0);
+  for (const [_id, events] of Map.groupBy(touchyEvents(), ({ data }) => data.bookingId))
+    await raw.insertOne({ _id, outbox: events.map((event) => ({ event, cause: {}, dueAt: new Date(0) })) });
+
+  await diary.has('good');
+  await expect.poll(() => raw.distinct('_id', { 'outbox.refusals': { $gt: 0 } })).toEqual(PLACES.toSorted());
+  expect(diary.labels()).toEqual(['good']);
+  expect(broker.dependencies[0].isUp).toBe(true);
 });
 
 test('each write takes a list of events, which may be empty', async () => {

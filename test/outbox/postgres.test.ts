@@ -1,58 +1,19 @@
 import { randomUUID } from 'node:crypto';
 import pg from 'pg';
-import { afterAll, beforeEach, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { postgresOutbox } from '../../shared/outbox/postgres.ts';
-import { postgresStore } from '../../shared/outbox/postgres-store.ts';
+import { DEFINITION, postgresStore } from '../../shared/outbox/postgres-store.ts';
+import { Table } from '../../shared/outbox/postgres-table.ts';
 import { until } from '../../shared/testing/until.ts';
 import { call, times } from '../support/client.ts';
-import { needLocalServers } from '../support/local-servers.ts';
-import { startPostgres } from '../support/postgres.ts';
 import { service, WAYBILL } from '../support/service.ts';
 import { startOtlpSink } from '../../shared/testing/index.ts';
 import { bookingsTopic } from './bookings.ts';
-import { bookings, changed, startRig } from './rig.ts';
+import { PLACES, strangers, throwingIn, touchy, touchyEvents } from './mistakes.ts';
+import { sql, withPostgres } from './postgres-rig.ts';
+import { bookings, changed } from './rig.ts';
 
-let postgres;
-beforeEach(async (context) => {
-  await needLocalServers(context, ['postgres']);
-  postgres ??= await startPostgres();
-});
-afterAll(() => postgres?.stop());
-
-async function sql(url, text) {
-  const client = new pg.Client(url);
-  await client.connect();
-  return (await client.query(text).finally(() => client.end())).rows;
-}
-
-/** A database of the test's own. */
-async function prepare() {
-  const name = `test_${randomUUID().slice(0, 8)}`;
-  await sql(postgres.url, `create database ${name}`);
-  const url = postgres.url.replace(/postgres$/, name);
-  const rig = await startRig();
-  const broker = await rig.broker();
-
-  function instance({ topic = bookings, ...options } = {}) {
-    const pool = new pg.Pool({ connectionString: url, ...options });
-    const outbox = postgresOutbox(pool, broker, topic);
-    onTestFinished(() => outbox.stop().then(() => pool.end()));
-    async function begin(...events) {
-      const client = await pool.connect();
-      await client.query('begin');
-      await outbox.add(client, ...events);
-      return (end = 'commit') => client.query(end).finally(() => client.release());
-    }
-    return { outbox, pool, begin, commit: async (...events) => (await begin(...events))() };
-  }
-  const started = async (options?) => {
-    const one = instance(options);
-    await one.outbox.started;
-    return one;
-  };
-  const isEmpty = () => until('the outbox is empty', async () => !(await sql(url, 'table waybill_outbox')).length);
-  return { ...rig, name, url, broker, instance, started, isEmpty };
-}
+const { postgres, prepare } = withPostgres();
 
 test('instances that start at once share the table, and send each event once and in order, from pools of one', async () => {
   const { instance, diary, isEmpty } = await prepare();
@@ -121,12 +82,98 @@ test('a sweep takes a few megabytes of a backlog, so that its read ends in time,
   await until('the broker is away', () => !broker.canPublish);
   await commit(...['a1', 'a2', 'b1'].map((label) => changed(label[0], label, 'x'.repeat(4.5e6))));
 
-  const store = postgresStore(async (text, values) => (await pool.query(text, values)).rows, bookings.name);
+  const store = postgresStore(new Table(pool, 'waybill_outbox', DEFINITION), bookings.name);
   const leased = [...(await store.leaseDue(200)).values()].flat();
   expect(leased.map(({ event }) => event.data.label)).toEqual(['a1']);
   rabbit.restore();
   await diary.has('a1', 'a2', 'b1');
   expect(diary.labels('a')).toEqual(['a1', 'a2']);
+});
+
+test("`add` finds the relay's table after `set local search_path`, and pools with different paths get a table each", async () => {
+  const { started, instance, diary, url, isEmpty } = await prepare();
+  await sql(url, `create schema empty; create schema "Shop's ""2"""`);
+  const other = await started({ options: `-c search_path="Shop's\\ ""2"""` });
+  await other.commit(changed('a', 'own table'));
+  await diary.has('own table');
+  await other.outbox.stop();
+  expect(await sql(url, `select to_regclass('waybill_outbox')`)).toEqual([{ to_regclass: null }]);
+
+  // The first `add` comes before `started`.
+  const { outbox, pool } = instance();
+  for (const path of [`"Shop's ""2"""`, 'empty']) {
+    const client = await pool.connect();
+    await client.query(`begin; set local search_path = ${path}`);
+    await outbox.add(client, changed('a', path)).finally(() => client.query('commit').then(() => client.release()));
+    await diary.has(path);
+  }
+  await isEmpty();
+});
+
+test("under a default of serializable, the relay takes no part in the app's conflicts", async () => {
+  const { started, diary, url, name, isEmpty } = await prepare();
+  await sql(url, `alter database ${name} set default_transaction_isolation = serializable`);
+  const instances = await times(2, () => started());
+  const markDowns = instances.map(({ outbox }) => vi.spyOn(outbox.dependencies[0], 'markDown'));
+  // While this is open, PostgreSQL keeps the read locks of each serializable transaction that ends.
+  const commitLast = await instances[0].begin(changed('last', 'last'));
+  const failures = [];
+  await times(6, async (writer) => {
+    for (let at = 0; at < 40; at++)
+      await instances[writer % 2]
+        .commit(changed(`${writer}`, `${writer} ${at}`))
+        .catch((error) => failures.push(error));
+  });
+  await isEmpty();
+  const readLocks = await sql(url, `select mode from pg_locks where relation = 'waybill_outbox_due'::regclass`);
+  await commitLast().catch((error) => failures.push(error));
+
+  expect(readLocks).not.toContainEqual({ mode: 'SIReadLock' });
+  expect(failures).toEqual([]);
+  await until('all arrive', () => diary.labels().length === 241);
+  for (const markDown of markDowns) expect(markDown).not.toHaveBeenCalled();
+});
+
+test('the pool may be any object that has `query`, `on` and `off`, even if it takes one statement at a time', async () => {
+  const { url, broker, diary, isEmpty } = await prepare();
+  const pool = new pg.Pool({ connectionString: url });
+  const wrappers = {
+    'only rows': async (text, values) => ({ rows: (await pool.query(text, values)).rows }),
+    'only prepared': (text, values) => pool.query({ text, values, queryMode: 'extended' }),
+  };
+  for (const [label, query] of Object.entries(wrappers)) {
+    const outbox = postgresOutbox({ query, on() {}, off() {} }, broker, bookings);
+    await outbox.started;
+    await outbox.add({ query }, changed('a', label));
+    await Promise.all([diary.has(label), isEmpty()]);
+    await outbox.stop();
+  }
+  await pool.end();
+  expect(diary.labels()).toEqual(Object.keys(wrappers));
+});
+
+test('an event of another topic is refused, also if both topics have its type', async () => {
+  const { started, url } = await prepare();
+  const { outbox, pool } = await started();
+  for (const [event, message] of strangers)
+    await expect(outbox.add(pool, changed('a', 'own'), event)).rejects.toThrow(message);
+  expect(await sql(url, 'select is_called from waybill_outbox_id_seq')).toEqual([{ is_called: false }]);
+});
+
+test("a topic's code that throws fails one write, or holds up one stored event's subject", async () => {
+  const { started, diary, url } = await prepare();
+  const writer = await started();
+  await writer.outbox.stop();
+  await writer.commit(...touchyEvents());
+
+  const { outbox, pool } = await started({ topic: touchy });
+  for (const place of PLACES) await expect(outbox.add(pool, throwingIn(place))).rejects.toThrow(`No ${place}`);
+  await outbox.add(pool, changed('good', 'later'));
+  await diary.has('good', 'later');
+  await expect.poll(() => sql(url, 'select from waybill_outbox where refusals = 0')).toEqual([]);
+  const held = await sql(url, `select entry::json #>> '{event,data,label}' as label from waybill_outbox order by id`);
+  expect(held.map(({ label }) => label)).toEqual(PLACES.flatMap((place) => [place, `behind ${place}`]));
+  expect(outbox.dependencies[0].isUp).toBe(true);
 });
 
 test('two topics share a database and a broker', async () => {
@@ -164,11 +211,11 @@ test('it outlives a restart of PostgreSQL, and a start waits for the server', as
   await until('the broker is away', () => !broker.canPublish);
   await running.commit(changed('a', 'before'));
 
-  await postgres.shutDown();
+  await postgres().shutDown();
   const late = instance();
   rabbit.restore();
   const areUp = () => [running, late].map(({ outbox }) => outbox.dependencies[0].isUp);
-  await expect.poll(areUp).toEqual([false, false]).finally(postgres.start);
+  await expect.poll(areUp).toEqual([false, false]).finally(postgres().start);
 
   await late.outbox.started;
   await running.commit(changed('a', 'after'));
