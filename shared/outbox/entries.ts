@@ -45,12 +45,12 @@ export class Entries implements Store {
   }
 
   /** The writer holds the first lease. Every field is there from the start, so a full document can still be leased. */
-  create(event: Event): OutboxEntry {
+  create(event: Event, cause: TraceHeaders = traceHeaders()): OutboxEntry {
     const id = randomUUID();
     return {
       id,
       event,
-      cause: traceHeaders(),
+      cause,
       dueAt: this.#after(LEASE_MS),
       lease: id,
       refusals: 0,

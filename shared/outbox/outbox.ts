@@ -1,14 +1,16 @@
 // The transactional outbox. One atomic write holds a document, its events and the trace context, so none can get lost
 // without the others. The events lie in the document itself, so MongoDB needs no transaction.
-import type { Document, OptionalId, UpdateFilter } from 'mongodb';
+import type { OptionalId, UpdateFilter } from 'mongodb';
 import { type Part, StartError } from '../health/part.ts';
 import type { Broker } from '../messaging/broker.ts';
 import type { Event, Topic } from '../messaging/topic.ts';
 import type { Condition, Documents } from '../storage/documents.ts';
 import { detached } from '../telemetry/ambient.ts';
+import { traceHeaders } from '../telemetry/trace-headers.ts';
 import { Entries, type OutboxEntry, type WithOutbox } from './entries.ts';
 import { Relay } from './relay.ts';
 import { checkEvent } from './store.ts';
+import { holdingOnly, pushing, replacing } from './writes.ts';
 
 type Events<Type extends string> = Event<Type> | readonly Event<Type>[];
 
@@ -31,8 +33,8 @@ export interface Outbox<Stored extends WithOutbox, Type extends string = string>
   ): Promise<boolean>;
 }
 
-/** Whether a write was made. In place of true, the entries that lie before its own, if it knows them. */
-type Outcome = boolean | OutboxEntry[];
+/** Gives whether it was made. In place of true, it gives the entries that lie before its own, if it knows them. */
+type Write = (added: OutboxEntry[]) => Promise<boolean | OutboxEntry[]>;
 
 const withRelay = new Set<string>();
 
@@ -51,13 +53,10 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
   const entries = new Entries(documents as unknown as Documents<WithOutbox>);
   const relay = new Relay(entries, broker, topic);
 
-  async function store(
-    id: string,
-    events: Events<string>,
-    write: (added: OutboxEntry[]) => Promise<Outcome>,
-  ): Promise<boolean> {
+  async function store(id: string, events: Events<string>, write: Write): Promise<boolean> {
     for (const event of [events].flat()) checkEvent(topic, event);
-    const added = [events].flat().map((event) => entries.create(event));
+    // The trace context is stored beside each event. Whoever sends it, however late, continues this request's trace.
+    const added = [events].flat().map((event) => entries.create(event, traceHeaders()));
     const outcome = await write(added);
     if (outcome) relay.dispatch(id, entries.forRelay(added), outcome === true ? undefined : entries.forRelay(outcome));
     return Boolean(outcome);
@@ -71,35 +70,22 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
       }),
     updateIf: (condition, update, events, seen) =>
       store(condition._id, events, async (added) => {
-        const writeIf = (filter: Condition<Stored>): Promise<boolean> =>
-          documents.updateIf(filter, pushing(update, added));
-        if (!seen) return writeIf(condition);
+        const change = pushing(update, added);
+        if (!seen) return documents.updateIf(condition, change);
         // Another write may have added an event since the caller's read, and still have left the condition true.
         const held = seen.outbox ?? [];
-        const unseen = { outbox: { $elemMatch: { id: { $nin: held.flatMap(({ id }) => id ?? []) } } } };
-        if (await writeIf({ ...condition, $nor: [...(condition.$nor ?? []), unseen] })) return held;
+        if (await documents.updateIf(holdingOnly(held, condition), change)) return held;
         // To the caller this is one write, and it has its span.
-        return detached(() => writeIf(condition));
+        return detached(() => documents.updateIf(condition, change));
       }),
     replaceIf: (condition, replacement, events, { dropUnsent } = {}) =>
       store(condition._id, events, async (added) => {
         // The driver leaves out what is undefined, so any document would match.
         if (condition._id === undefined) throw new TypeError('The condition of replaceIf needs an _id');
-        const operator = Object.keys(replacement).find((name) => name.startsWith('$'));
-        if (operator) throw new Error(`replaceIf takes a whole document. For ${operator}, use updateIf`);
-        // Without $literal, a text that begins with $ would be read as the name of a field.
-        const outbox = { $concatArrays: [dropUnsent ? [] : { $ifNull: ['$outbox', []] }, { $literal: added }] };
-        const whole = { $replaceWith: { $mergeObjects: [{ _id: '$_id' }, { $literal: replacement }, { outbox }] } };
-        return (
-          (await documents.run('update', (collection) => collection.updateOne(condition, [whole]))).matchedCount > 0
-        );
+        const pipeline = replacing(replacement, added, dropUnsent);
+        const { matchedCount } = await documents.run('update', (all) => all.updateOne(condition, pipeline));
+        return matchedCount > 0;
       }),
     stop: () => relay.stop().finally(() => withRelay.delete(documents.namespace)),
   };
-}
-
-/** A caller who spreads a document into `$set` passes its old `outbox` along, so that field is left out. */
-function pushing(update: Document, added: OutboxEntry[]): Document {
-  const { outbox: _stale, ...$set } = update.$set ?? {};
-  return { ...update, ...(update.$set && { $set }), $push: { ...update.$push, outbox: { $each: added } } };
 }
