@@ -63,6 +63,7 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
   }
 
   return {
+    started: broker.publishesTo(topic),
     insert: (document, events) =>
       store(document._id, events, async (outbox) => {
         const isInserted = await documents.insert({ ...document, outbox } as OptionalId<Stored>);

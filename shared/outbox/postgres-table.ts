@@ -4,14 +4,17 @@ import { within } from '../async/deadline.ts';
 import { Dependency, Unavailable } from '../health/dependency.ts';
 import { StartError } from '../health/part.ts';
 import { untraced } from '../telemetry/ambient.ts';
+import { read } from '../telemetry/errors.ts';
+import { logger } from '../telemetry/log.ts';
 
+const log = logger('outbox');
 /** It includes the wait for a free connection, which the application's own transactions can make long. */
 export const DEADLINE_MS = 10_000;
 const RETRY_MS = 1000;
 /** No right to create a table, and no schema to create it in. */
 const MAY_NOT_CREATE = ['42501', '3F000'];
 /** A serialization failure and a deadlock. They mean "try again". */
-export const CONFLICTS: string[] = ['40001', '40P01'];
+const CONFLICTS: unknown[] = ['40001', '40P01'];
 /**
  * Under `serializable`, our reads would abort the application's transactions. And the planner must keep to the indexes:
  * it often believes that the table is empty, as it mostly is.
@@ -32,23 +35,33 @@ export interface PostgresPool extends PostgresClient {
 /** Statements that are sent together, as each is with `SETTINGS`, can have no parameters. */
 export const literal = (text: string): string => `E'${text.replace(/['\\]/g, '$&$&')}'`;
 
+/** An ORM keeps the driver's error as the cause of its own. */
+export const isConflict = (error: unknown): boolean =>
+  [error, read(error, 'cause')].some((one) => CONFLICTS.includes(read(one, 'code')));
+
 export class Table {
-  readonly database: Dependency = new Dependency('postgresql');
+  readonly database: Dependency;
   /** Resolves when the table is there, and so waits out an outage. */
   readonly created: Promise<void>;
   /** From then on it has its schema in front, because a transaction may change its `search_path`. */
   name: string;
+  isCreated = false;
   isClosed = false;
   readonly #pool: PostgresPool;
   #settings = '';
   /** The loss of an idle connection would crash a process that has no listener. The next query shows any outage. */
   readonly #ignore = (): void => {};
 
-  constructor(pool: PostgresPool, name: string, definition: string) {
+  constructor(pool: PostgresPool, name: string, definition: string, probe?: () => Promise<unknown>) {
+    this.database = new Dependency('postgresql', { probe });
     this.name = name;
     this.#pool = pool;
     pool.on('error', this.#ignore);
     this.created = untraced(() => this.#create(definition));
+    // A caller that does not await the start still learns why nothing happens.
+    this.created.catch((error: unknown) => {
+      if (!this.isClosed) log.error('Could not start: {Error}', { Error: error });
+    });
   }
 
   /** No statement depends on what one event holds, so a failure stops all events alike. */
@@ -62,7 +75,7 @@ export class Table {
       if (text.startsWith('do') && MAY_NOT_CREATE.includes(code)) {
         throw new StartError(`Create the table ${this.name}, because this user may not: ${message}`);
       }
-      if (!CONFLICTS.includes(code)) this.database.markDown(error);
+      if (!isConflict(error)) this.database.markDown(error);
       throw new Unavailable([this.database], error);
     }
   }
@@ -89,6 +102,7 @@ export class Table {
           `select relnamespace::regnamespace::text as schema from pg_class where oid = '${name}'::regclass`,
         );
         this.name = `${found!.schema}.${name}`;
+        this.isCreated = true;
         return;
       } catch (error) {
         if (error instanceof StartError) throw error;

@@ -6,20 +6,19 @@ import type { Part } from '../health/part.ts';
 import type { Broker } from '../messaging/broker.ts';
 import type { Event, Topic } from '../messaging/topic.ts';
 import { untraced } from '../telemetry/ambient.ts';
-import { logger } from '../telemetry/log.ts';
 import { traceHeaders } from '../telemetry/trace-headers.ts';
 import { DEFINITION, postgresStore } from './postgres-store.ts';
 import { type PostgresClient, type PostgresPool, Table } from './postgres-table.ts';
 import { Relay } from './relay.ts';
 import { checkEvent } from './store.ts';
 
+export { type PostgresInbox, postgresInbox } from './postgres-inbox.ts';
 export type { PostgresClient, PostgresPool };
 
-const log = logger('outbox');
 const START_WAIT_MS = 2000;
 
 export interface PostgresOutbox<Type extends string = string> extends Part {
-  /** Resolves when the table is there, and so waits out an outage. It rejects if the table is missing and may not be created. */
+  /** Waits out an outage of PostgreSQL. It rejects if the table may not be created, or the topic does not fit the broker. */
   started: Promise<void>;
   /** Stores the events in the transaction that `client` has open. They are sent if that commits. */
   add(client: PostgresClient, ...events: (Event<Type> | readonly Event<Type>[])[]): Promise<void>;
@@ -35,14 +34,13 @@ export function postgresOutbox<Of extends Topic>(
   const table = new Table(pool, 'waybill_outbox', DEFINITION);
   let relay: Relay | undefined;
 
-  broker.publishesTo(topic);
+  const declared = broker.publishesTo(topic);
   const started = table.created.then(() => {
     if (!table.isClosed) relay = new Relay(postgresStore(table, topic.name), broker, topic);
+    return declared;
   });
-  // A caller that does not await `started` still learns why nothing is sent.
-  started.catch((error: unknown) => {
-    if (!table.isClosed) log.error('The outbox relay failed: {Error}', { Error: error });
-  });
+  // Either failure is logged where it happens, so a caller need not await this.
+  started.catch(() => {});
 
   return {
     dependencies: [table.database],
@@ -56,7 +54,7 @@ export function postgresOutbox<Of extends Topic>(
       const cause = traceHeaders();
       const entries = events.map((event) => JSON.stringify({ event, cause }));
       // The start finds the table's schema. But it may itself be waiting for the connection that the caller holds.
-      if (!relay) await atMost(START_WAIT_MS, table.created);
+      if (!table.isCreated) await atMost(START_WAIT_MS, table.created);
       await client.query(
         `insert into ${table.name} (topic, subject_hash, entry) select $1, subject_hash, entry
         from unnest($2::text[], $3::text[]) with ordinality as added (subject_hash, entry, place) order by place`,

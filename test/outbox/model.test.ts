@@ -1,4 +1,5 @@
 // Random writes from two instances, between kills and cuts. MODEL_ROUNDS makes it longer, and MODEL_SEED picks the plan.
+// On PostgreSQL, both instances also consume the events through the inbox.
 // The seed fixes the writes and the faults, but not how they interleave.
 import { randomBytes, randomUUID } from 'node:crypto';
 import * as fc from 'fast-check';
@@ -12,6 +13,7 @@ import { needLocalServers } from '../support/local-servers.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { servers } from '../support/servers.ts';
 import { service, WAYBILL } from '../support/service.ts';
+import { bookingsTopic } from './bookings.ts';
 import { proxied, startRig } from './rig.ts';
 
 const SEED = Number(process.env.MODEL_SEED ?? 1);
@@ -45,14 +47,15 @@ async function postgresql(context) {
   const postgres = await startPostgres();
   const pool = new pg.Pool({ connectionString: postgres.url }).on('error', () => {});
   onTestFinished(() => pool.end().then(postgres.stop));
-  await pool.query('create table bookings (id text primary key, labels text[])');
+  await pool.query('create table bookings (id text primary key, labels text[]); create table bills (label text)');
   const proxy = await proxied(postgres.url);
   return {
     proxy,
-    env: { POSTGRES_URL: proxy.url },
+    env: { POSTGRES_URL: proxy.url, BILLING: 'on' },
     kinds: ['together', 'oneByOne', 'savepoint'],
     isEmpty: async () => (await pool.query('table waybill_outbox')).rowCount === 0,
     stored: async () => (await pool.query('select id as _id, labels from bookings')).rows,
+    billed: async () => (await pool.query('table bills')).rows.map(({ label }) => label),
   };
 }
 
@@ -79,7 +82,7 @@ test.for([mongodb, postgresql].map((open) => [open.name, open]))(
   `%s: each accepted event arrives, in order and in its trace, and no refused one does (seed ${SEED})`,
   { timeout: 120_000 + ROUNDS * 120_000 },
   async ([, open], context) => {
-    const { rabbit, diary, channel } = await startRig();
+    const { rabbit, diary, channel, listen } = await startRig();
     const database = await open(context);
     await using sink = await startOtlpSink();
     const env = { ...sink.env, ...database.env, RABBITMQ_URL: rabbit.url };
@@ -175,7 +178,20 @@ test.for([mongodb, postgresql].map((open) => [open.name, open]))(
         )
         .toEqual(labels);
     }
-    const strays = arrived.filter(({ label, traceparent }) => !traceparent?.includes(requests.get(label)?.traceId));
-    expect.soft(strays, 'in another trace').toEqual([]);
+    const isStray = ({ label, traceparent }) => !traceparent?.includes(requests.get(label)?.traceId);
+    expect.soft(arrived.filter(isStray), 'in another trace').toEqual([]);
+    if (!database.billed) return;
+
+    // Whatever the faults have repeated by chance, here every event comes once more.
+    for (const { bookingId, label, ...headers } of arrived)
+      channel.sendToQueue('bookings.billing', Buffer.from(JSON.stringify({ bookingId, label })), { headers });
+    await channel.waitForConfirms();
+    const bills = await listen('bills.diary', bookingsTopic('bills'));
+    await until('each is billed', () => bills.labels().length >= kept.size, 60_000);
+    await until('billing has taken all', async () => (await channel.checkQueue('bookings.billing')).messageCount === 0);
+    await Promise.all(instances.map((one) => one.stop()));
+    expect.soft((await database.billed()).toSorted(), 'billed once').toEqual([...kept].toSorted());
+    expect.soft(new Set(bills.all.map((bill) => bill.cloudEvents_id)).size, 'events of bills').toBe(kept.size);
+    expect.soft(bills.all.filter(isStray), 'bills in another trace').toEqual([]);
   },
 );

@@ -1,8 +1,8 @@
 // Bookings in a clinic, on either outbox. Its one route makes whichever write a test asks for.
 import pg from 'pg';
-import { Broker, commonConfig, connectMongo, json, route, runService, withOutbox } from 'waybill';
+import { Broker, commonConfig, connectMongo, json, route, runService, subscribe, withOutbox } from 'waybill';
 import { z } from 'zod';
-import { postgresOutbox } from '../../shared/outbox/postgres.ts';
+import { postgresInbox, postgresOutbox } from '../../shared/outbox/postgres.ts';
 import { bookingsTopic } from '../outbox/bookings.ts';
 
 const bookings = bookingsTopic();
@@ -31,9 +31,22 @@ function onMongo(broker, use) {
   };
 }
 
+/** Bills each event through the inbox. Some first attempts fail after their writes. */
+function bill(pool, broker, use) {
+  const bills = bookingsTopic('bills');
+  const outbox = use(postgresOutbox(pool, broker, bills));
+  const handle = use(postgresInbox(pool, 'billing')).once(async ({ data, isRepeat }, client) => {
+    await client.query('insert into bills values ($1)', [data.label]);
+    await outbox.add(client, bills.event('booking.changed', data));
+    if (!isRepeat && data.label.endsWith('7')) throw new Error('Not this time');
+  });
+  use(subscribe(broker, bookings, 'bookings.billing', handle, { retryDelaysMs: [100] }));
+}
+
 function onPostgres(broker, use) {
   const pool = new pg.Pool({ connectionString: process.env.POSTGRES_URL });
   const outbox = use(postgresOutbox(pool, broker, bookings));
+  if (process.env.BILLING) bill(pool, broker, use);
   // A connection may be cut between two statements.
   pool.on('connect', (client) => client.on('error', () => {}));
   return async ({ kind, bookingId, labels, refuse }, events) => {
