@@ -42,7 +42,9 @@ export class Relay {
   dispatch(key: string, written: Entry[], earlier?: Entry[]): void {
     const [first] = written;
     if (!first || this.#inFlight.size >= MAX_IN_FLIGHT) return;
-    if (this.#broker.canPublish) void this.#send(key, earlier && [...earlier, ...written]);
+    // An unsent entry may have been refused since the writer saw it, so the store must then be read again.
+    const known = earlier?.every(({ id }) => this.#sent.has(id)) ? [...earlier, ...written] : undefined;
+    if (this.#broker.canPublish) void this.#send(key, known);
     // This fails at once, so it overtakes nothing. Its span shows in the request's trace why the event is late.
     else this.#publish(first.event, first.cause).catch(leaveForNextSweep);
   }

@@ -141,6 +141,20 @@ test("a writer first sends what its document holds: another instance's events, a
   }
 });
 
+test("a writer whose `seen` is older than a refusal does not cut that event's pause short", async () => {
+  const { store, collection, raw, diary, withBrokerAway } = await prepare();
+  await withBrokerAway(() => store.insert({ _id: 'a' }, changed('a', 'refused')));
+  const seen = await collection.get('a');
+  const later = new Date(Date.now() + 200_000);
+  await raw.updateOne({ _id: 'a' }, { $set: { 'outbox.0.dueAt': later, 'outbox.0.retryAt': later } });
+
+  await store.updateIf({ _id: 'a' }, {}, changed('a', 'behind'), seen);
+  await store.stop();
+
+  expect((await raw.findOne()).outbox).toHaveLength(2);
+  expect(diary.all).toEqual([]);
+});
+
 test('one event given to several writes is sent for each', async () => {
   const { store, diary, isEmpty } = await prepare();
   const event = changed('a', 'same');
