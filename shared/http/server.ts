@@ -62,10 +62,11 @@ function createApp(service: string, { routes = [], trustedProxies, ...about }: A
   );
   app.use(((error, request, response, _next) => {
     const badPath = fail('invalid', 'The path has a % that begins no UTF-8 escape. Write it as %25.');
-    traced(() => send(response, problem(error instanceof URIError ? refused(badPath) : failureOf(error))))(
-      request,
-      response,
-    );
+    // No route has matched, so go by the part of each path before its first parameter.
+    const near = routes.find(({ show, path }) => show && request.path.startsWith(path.split(/[:*]/)[0]!));
+    const show = near?.show ?? problem;
+    const answer = (): void => send(response, show(error instanceof URIError ? refused(badPath) : failureOf(error)));
+    traced(answer)(request, response);
   }) satisfies ErrorRequestHandler);
   return app;
 }

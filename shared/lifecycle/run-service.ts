@@ -13,7 +13,8 @@ import { type baseConfig, readConfig } from './config.ts';
 import { watchTelemetry } from './logging.ts';
 import { FLUSH_MS, flushTelemetry, refuseToStart, startTelemetry } from './start-telemetry.ts';
 
-export type { /** @public */ Part };
+/** @public */
+export type { Part };
 
 const log = logger('lifecycle');
 const START_MS = 3000;

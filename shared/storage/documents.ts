@@ -17,7 +17,8 @@ import { batchedReads, batchedWrites } from './batches.ts';
 import type { Indexes } from './indexes.ts';
 import { DEADLINE_MS, type Guarded } from './mongo-client.ts';
 
-export type { /** @public */ Guarded };
+/** @public */
+export type { Guarded };
 
 const DUPLICATE_KEY = 11_000;
 const MAX_TIMER_MS = 2 ** 31 - 1;

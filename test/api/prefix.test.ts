@@ -35,6 +35,7 @@ test('redirects, forms and the link in the mail stay under the prefix', async ()
     [`/track?number=${number}`, `/track/${number}`],
     [`/track/?number=${number}`, `/track/${number}`],
     ['/track/123', '/track/123'],
+    ['/track/%E0%A4%A', '/track/%E0%A4%A'],
   ]) {
     const response = await fetch(base + path);
     expect(response.url).toBe(base + end);
