@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 const SERVERLESS = [
   '{services,shared,tools}/**/*.test.ts',
   'test/deploy/**/*.test.ts',
-  'test/{docs,kit/layers}.test.ts',
+  'test/{docs,kit/layers,kit/request-path}.test.ts',
 ];
 const EXCLUSIVE = 'test/**/*.exclusive.test.ts';
 // Each of these runs only when `--mode` names it, from a script of its own.
