@@ -28,8 +28,9 @@ async function startInbox(folder, env = {}) {
   const mailbox = await startMailbox({ folder, webPort }).finally(() => vi.unstubAllEnvs());
   onTestFinished(mailbox.close);
   const url = `http://127.0.0.1:${webPort}`;
-  const search = async (query) => (await (await fetch(`${url}/api/v1/search?query=${query}`)).json()).messages;
-  return { ...mailbox, url, search, smtpUrl: `smtp://127.0.0.1:${mailbox.proxy.port}` };
+  const api = async (path) => (await fetch(`${url}/api/v1/${path}`)).json();
+  const search = async (query) => (await api(`search?query=${query}`)).messages;
+  return { ...mailbox, url, api, search, smtpUrl: `smtp://127.0.0.1:${mailbox.proxy.port}` };
 }
 
 describe.skipIf(process.platform === 'win32' || noBrowser())('the inbox', () => {
@@ -68,6 +69,25 @@ describe.skipIf(process.platform === 'win32' || noBrowser())('the inbox', () => 
     return title;
   }
 
+  async function expectApiWorks(inbox) {
+    const mail = {
+      from: 'a@example.com',
+      to: 'Zoë <zoe@example.com>',
+      subject: 'Größe',
+      text: 'Hi',
+      html: '<p>Hi</p>',
+    };
+    await createTransport(inbox.smtpUrl).sendMail(mail);
+    const summary = { Subject: 'Größe', To: [{ Name: 'Zoë', Address: 'zoe@example.com' }] };
+
+    const { messages } = await inbox.api('messages');
+    expect(messages).toMatchObject([summary, { Subject: 'From the last run' }]);
+    expect(await inbox.search('to:Zoe@example.com')).toMatchObject([summary]);
+    const whole = await inbox.api(`message/${messages[0].ID}`);
+    expect(whole).toMatchObject({ ...summary, Text: 'Hi', HTML: '<p>Hi</p>' });
+    expect((await fetch(`${inbox.url}/api/v1/message/unknown`)).status).toBe(404);
+  }
+
   async function folderWithEarlierMail() {
     const folder = await temporaryFolder();
     await writeFile(join(folder, '49z0586o.eml'), EARLIER_MAIL);
@@ -81,13 +101,15 @@ describe.skipIf(process.platform === 'win32' || noBrowser())('the inbox', () => 
     const inbox = await startInbox(folder);
 
     expect(await inbox.search('last')).toHaveLength(1);
+    await expectApiWorks(inbox);
     expect(await expectButtonWorks(inbox)).toContain('Mailpit');
     expect(await (await fetch(`${inbox.url}/api/v1/info`)).json()).toMatchObject({ LatestVersion: 'disabled' });
   });
 
-  test("is a basic one without micromamba, where the mail's button works too", async () => {
+  test("is a basic one without micromamba, where the mail's button and Mailpit's API work too", async () => {
     const inbox = await startInbox(await folderWithEarlierMail(), await bareMachine());
 
+    await expectApiWorks(inbox);
     expect(await expectButtonWorks(inbox)).toBe('Inbox');
   });
 

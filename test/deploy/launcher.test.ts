@@ -20,8 +20,15 @@ const PROJECT = {
   dependencies: { express: version },
   devDependencies: { oxlint: version, vitest: version },
 };
+const BARE_NODE = `node-${process.platform}-${process.arch}`;
+const [, NODE_VERSION] = /VERSION = '(.+)'/.exec(readFileSync('bin/node24.js', 'utf8'));
 const START = ['bin/waybill.js', 'demo'];
 const TEST = ['bin/waybill.js', 'exec', 'true'];
+
+const pretendNode = (node: string) => [
+  '--import',
+  `data:text/javascript,Object.defineProperty(process.versions, 'node', { value: '${node}' })`,
+];
 
 function write(path: string, content: string | object) {
   mkdirSync(dirname(path), { recursive: true });
@@ -34,11 +41,11 @@ async function startRegistry(folder: string) {
     if (registry.state === 'silent') return;
     if (registry.state === 'refusing') return void response.writeHead(404).end();
     const [, name, file] = url.split('/');
-    const { optionalDependencies } = PACKAGES[name];
-    const manifest = { name, version, optionalDependencies, dist: { tarball: `${registry.url}/${name}/a.tgz` } };
-    if (!file) return void response.end(JSON.stringify({ name, versions: { [version]: manifest } }));
+    const own = name === BARE_NODE ? { version: NODE_VERSION, bin: { node: 'index.js' } } : PACKAGES[name];
+    const manifest = { name, version, ...own, dist: { tarball: `${registry.url}/${name}/a.tgz` } };
+    if (!file) return void response.end(JSON.stringify({ name, versions: { [manifest.version]: manifest } }));
     write(join(folder, 'package/package.json'), manifest);
-    write(join(folder, 'package/index.js'), '');
+    write(join(folder, 'package/index.js'), `#!/bin/sh\necho the fetched Node\nexec '${process.execPath}' "$@"\n`);
     response.end(execFileSync('tar', ['-cz', '-C', folder, 'package']));
   });
   await once(registry.server.listen(0, '127.0.0.1'), 'listening');
@@ -92,6 +99,19 @@ describe.skipIf(process.platform === 'win32')('the launcher', () => {
     expect(await launch(TEST)).toEqual({ stdout: '', stderr: '' });
   });
 
+  test.runIf(process.platform === 'linux')('on Node 20, fetches Node 24 once, and not into node_modules', async () => {
+    const { registry, launch, installed } = await freshClone();
+    const onNode20 = (...args: string[]) => launch([...pretendNode('20.20.2'), ...args]);
+    expect(await onNode20(...START)).toEqual({
+      stdout: 'the fetched Node\nran\n',
+      stderr: expect.stringContaining('Fetching Node 24'),
+    });
+    expect(installed()).toEqual(['express']);
+
+    registry.state = 'refusing';
+    expect(await onNode20(...START)).toEqual({ stdout: 'the fetched Node\nran\n', stderr: '' });
+  });
+
   test('starts a killed install again, though every package seems to be there', async () => {
     const { registry, begin, launch, at } = await freshClone();
     registry.state = 'silent';
@@ -123,6 +143,14 @@ describe.skipIf(process.platform === 'win32')('the launcher', () => {
   });
 });
 
+test('what a fresh clone loads to start its servers needs no package', async () => {
+  const cwd = await temporaryFolder();
+  for (const path of ['bin', 'shared', 'tools', 'package.json']) cpSync(path, join(cwd, path), { recursive: true });
+  const script = "import './tools/stack/up.ts'; import './shared/telemetry/printable.ts'; console.log('loaded');";
+
+  expect(await run(process.execPath, ['--eval', script], { cwd })).toEqual({ stdout: 'loaded\n', stderr: '' });
+});
+
 describe('an installed package', () => {
   async function withoutDist() {
     const cwd = await temporaryFolder();
@@ -138,8 +166,7 @@ describe('an installed package', () => {
   });
 
   test.each(['20.20.2', '22.9.0'])('lets an app run on Node %s, and says which Node it needs', async (node) => {
-    const pretend = `data:text/javascript,Object.defineProperty(process.versions, 'node', { value: '${node}' })`;
-    expect(await (await withoutDist())('--import', pretend, ...APP)).toEqual({
+    expect(await (await withoutDist())(...pretendNode(node), ...APP)).toEqual({
       stdout: 'ran\n',
       stderr: `waybill/register needs Node 22.15 or later, and this is Node ${node}. The app runs without telemetry.\n`,
     });

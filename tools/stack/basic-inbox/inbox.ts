@@ -1,11 +1,11 @@
 // The inbox for a machine that cannot get Mailpit. Each mail is a file, and the pages only list and show them.
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { globSync, statSync } from 'node:fs';
 import { readFile, rm, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { listen } from '../../../shared/testing/listen.ts';
+import { mailFilesIn } from '../mail-files.ts';
 import type { Inbox, InboxOptions } from '../servers/server.ts';
 import { loadLibraries } from './libraries.ts';
 import { inboxPages, type Mail } from './pages.ts';
@@ -29,9 +29,7 @@ export async function startBasicInbox({ folder, smtpPort, webPort, signal }: Inb
     await writeFile(fileOf(id), source);
   }
 
-  const stored = globSync('*.eml', { cwd: folder }).map((name) => basename(name, '.eml'));
-  stored.sort((a, b) => statSync(fileOf(a)).mtimeMs - statSync(fileOf(b)).mtimeMs);
-  for (const id of stored) await add(id, await readFile(fileOf(id)));
+  for (const file of mailFilesIn(folder)) await add(basename(file, '.eml'), await readFile(file));
 
   const web = await listen(inboxPages(mails), webPort);
   const smtp = new SMTPServer({

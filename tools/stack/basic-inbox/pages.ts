@@ -1,6 +1,7 @@
 import type { RequestListener } from 'node:http';
 import type { ParsedMail } from 'mailparser';
 import { html } from '../../../shared/http/html.ts';
+import { apiReply } from './api.ts';
 
 export interface Mail {
   id: string;
@@ -21,18 +22,13 @@ export function inboxPages(mails: Mail[]): RequestListener {
 
     const url = URL.parse(request.url ?? '', 'http://localhost');
     const mail = mails.find(({ id }) => id === url?.searchParams.get('id'));
+    const reply = url && apiReply(mails, url);
     if (url?.pathname === '/') send('text/html', listPage(mails));
     else if (url?.pathname === '/mail' && mail) send('text/html', mail.parsed.html || mail.parsed.textAsHtml || '');
     else if (url?.pathname === '/source' && mail) send('text/plain', mail.source);
-    else if (url?.pathname === '/api/v1/search') send('application/json', search(mails, url.searchParams.get('query')));
+    else if (reply) send('application/json', JSON.stringify(reply));
     else send('text/plain', 'Not found', 404);
   };
-}
-
-/** As much of Mailpit's search as the demo needs. */
-function search(mails: Mail[], query: string | null): string {
-  const found = mails.filter(({ parsed }) => `${parsed.subject} ${parsed.text}`.includes(query ?? ''));
-  return JSON.stringify({ messages: found.map(({ id, parsed }) => ({ ID: id, Subject: parsed.subject })) });
 }
 
 function listPage(mails: Mail[]): string {

@@ -1,6 +1,7 @@
-import { existsSync, globSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { startDaemon } from '../daemon.ts';
+import { mailFilesIn } from '../mail-files.ts';
 import { accepts } from '../ports.ts';
 import { installFromCondaForge } from './conda-forge.ts';
 import { cached, onPath, run } from './programs.ts';
@@ -44,8 +45,7 @@ export async function startMailpit(program: string, options: InboxOptions): Prom
     onCrash,
   });
 
-  // The basic inbox and earlier releases keep each mail as a file.
-  const files = isNew ? globSync('*.eml', { cwd: folder }).map((name) => join(folder, name)) : [];
+  const files = isNew ? mailFilesIn(folder) : [];
   if (files.length > 0) {
     await run(program, ['ingest', `--smtp-addr=${smtp}`, ...files], { signal }).catch((error: Error) =>
       console.error(`Mailpit could not take the earlier mails in ${folder}: ${error.message}`),
