@@ -53,10 +53,14 @@ export function postgresStore(table: Table, topic: string): Store {
     return [...oldest, ...newest, ...inTurn];
   }
 
-  /** A subject is due if its oldest row, the head, is. Whoever locks the head gets the rows behind it too. */
+  /**
+   * A subject is due if its oldest row, the head, is. Whoever locks the head gets the rows behind it too.
+   * `clock_timestamp()` here, like `id::text` below, is a condition that no index can serve, so the planner goes by `ctid`.
+   */
   const lease = (subjects: string[]): string => `with heads as (
       select head.* from unnest(${list(subjects)}) subject, lateral (
-        select ctid, refusals = 0 or due_at <= now() as is_moving ${ofTopic} and subject_hash = subject order by id limit 1) head
+        select ctid, refusals = 0 or due_at <= now() as is_moving
+        ${ofTopic} and subject_hash = subject order by id limit 1) head
     ), locked as (
       select subject_hash as subject, id as head, due_at from ${table.name}
       where ctid = any (array(select ctid from heads)) and due_at <= clock_timestamp()

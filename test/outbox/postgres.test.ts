@@ -31,6 +31,12 @@ test('instances that start at once share the table, and send each event once and
   expect(diary.all.slice(0, 40).map(({ label }) => label)).toEqual(labels);
 });
 
+test('an `add` that holds the only connection does not wait for ever for the start', async () => {
+  const { instance, diary } = await prepare();
+  await instance({ max: 1 }).commit(changed('a', 'early'));
+  await diary.has('early');
+});
+
 test('add takes lists too, and refuses what is no event', async () => {
   const { started, diary, isEmpty } = await prepare();
   const { commit, outbox, pool } = await started();
