@@ -1,6 +1,6 @@
 // The SDK builds its exporters from the environment only if we add no processor of our own, so we build them here.
 import { TraceFlags } from '@opentelemetry/api';
-import { getNumberFromEnv, getStringFromEnv, getStringListFromEnv } from '@opentelemetry/core';
+import { getNumberFromEnv, getStringFromEnv, getStringListFromEnv, globalErrorHandler } from '@opentelemetry/core';
 import * as grpcLogs from '@opentelemetry/exporter-logs-otlp-grpc';
 import * as jsonLogs from '@opentelemetry/exporter-logs-otlp-http';
 import * as protobufLogs from '@opentelemetry/exporter-logs-otlp-proto';
@@ -111,7 +111,11 @@ function queuesOf<Item extends { resource: Resource }>(
         if (error) failures.set(signal, error);
         else failures.delete(signal);
         const [[failing, failure] = [signal]] = failures;
-        onExport(failing, { error: failure });
+        try {
+          onExport(failing, { error: failure });
+        } catch (thrown) {
+          globalErrorHandler(thrown as Error);
+        }
       },
     });
     queues.push(queue);
