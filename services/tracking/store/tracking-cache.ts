@@ -20,6 +20,7 @@ const SET_IF_NEWER = `
   local rank = tonumber(string.match(redis.call('GETRANGE', KEYS[1], 0, 9), '^%d+')) or 0
   if rank <= tonumber(ARGV[2]) then redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[3]) end`;
 
+/** Beyond this many missed writes, the old entries are left to expire. */
 const MAX_MISSED = 10_000;
 const RESULT = {
   hit: { 'cache.result': 'hit' },
