@@ -99,7 +99,8 @@ test('whatever is not done leaves nothing behind, and only its own failure makes
   const markDown = vi.spyOn(inbox.dependencies[0], 'markDown');
   const retry = (error) => ({ kind: 'retry', error: expect.objectContaining(error) });
   const ends = [
-    ...['retry', 'dead', 'later', 'wait'].map((kind) => [() => ({ kind }), { kind }]),
+    ...['retry', 'dead', 'later'].map((kind) => [() => ({ kind }), { kind }]),
+    [() => ({ kind: 'wait', until: async () => {} }), { kind: 'wait', until: expect.any(Function) }],
     [() => Promise.reject(new Error('No')), retry({ message: 'No' })],
     [(client) => client.query('select 1 / 0'), retry({ code: '22012' })],
     [(client) => client.query('select 1 / 0').catch(() => {}), retry({ message: expect.stringContaining('rolled') })],

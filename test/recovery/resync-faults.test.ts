@@ -107,6 +107,8 @@ test('a reconnect does not repeat the pages that are still queued', async () => 
   system.proxies.shipping.refuse();
   const { ended, output } = await startResync(['--all'], { RABBITMQ_URL, SHIPPING_URL: system.shipping.url });
   await until('one page is at work, and six wait', async () => (await queued()) === 6);
+  // A page whose confirm is lost is rightly sent again.
+  await until('the last page is confirmed', () => output.some((line) => line.startsWith('350 sent')));
   way.cut();
   const lines = output.length;
   await until('the command has gone on for a while', () => output.length > lines + 1);
