@@ -167,7 +167,11 @@ function printWhatIsWrong(file: string): void {
 const STEPS = new Map([
   [
     '1',
-    { file: 'tracking.ts', play: playPair, title: 'The pair: a create, an update and two look-ups, one trace each.' },
+    {
+      file: 'tracking.ts',
+      play: playPair,
+      title: 'The pair: a create, an update, a look-up and a 404, one trace each.',
+    },
   ],
   [
     '2',

@@ -9,9 +9,8 @@ import { NodeSDK } from '@opentelemetry/sdk-node';
 // The SDK sees only `require` by itself. Without this hook for `import`, spans have no route and Redis has no spans.
 register('@opentelemetry/instrumentation/hook.mjs', import.meta.url);
 
-// Spans and logs go to OTEL_EXPORTER_OTLP_ENDPOINT, by default http://localhost:4318. If none arrive, set
-// OTEL_LOG_LEVEL=warn. The cloud detectors are off here. The ready-made `auto-instrumentations-node/register` has them
-// on, and they call metadata addresses at each start.
+// Spans and logs go to OTEL_EXPORTER_OTLP_ENDPOINT, by default http://localhost:4318.
+// Unlike the ready-made `auto-instrumentations-node/register`, this calls no cloud's metadata address at the start.
 const sdk = new NodeSDK({
   // Give each service its own name, or all are called "unknown_service". Here the default is the file's name.
   serviceName: process.env.OTEL_SERVICE_NAME || parse(process.argv[1] ?? 'app').name,
@@ -27,11 +26,14 @@ const sdk = new NodeSDK({
 sdk.start();
 
 // Spans are sent every 5 s. A process that ends without `shutdown` loses the last ones.
-// If your app has a graceful stop of its own, call this at the end of that, and not on the signals.
 async function flushAndExit(): Promise<void> {
   await sdk.shutdown().catch((error) => console.error('Could not send the last telemetry:', error));
   process.exit();
 }
-process.once('SIGINT', flushAndExit);
-process.once('SIGTERM', flushAndExit);
 process.once('beforeExit', flushAndExit);
+// An app that handles the signal stops itself. It must then run out of work, as `process.exit()` skips `beforeExit`.
+for (const signal of ['SIGINT', 'SIGTERM']) {
+  process.once(signal, () => {
+    if (process.listenerCount(signal) === 0) void flushAndExit();
+  });
+}

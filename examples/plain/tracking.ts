@@ -1,7 +1,7 @@
 // Step 1, second half: tracking keeps a public copy of each shipment, and mails the receiver.
 import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { connect } from 'amqplib';
-import express from 'express';
+import express, { type NextFunction, type Request, type Response } from 'express';
 import { Redis } from 'ioredis';
 import { MongoClient } from 'mongodb';
 import nodemailer from 'nodemailer';
@@ -28,7 +28,6 @@ type Shipment = z.infer<typeof shipmentSchema>;
 type Tracking = { _id: string; shipmentDetails: object; history: Shipment['history'] };
 
 const log = winston.createLogger({ transports: [new winston.transports.Console()] });
-const tracer = trace.getTracer('tracking');
 const mongo = await MongoClient.connect(MONGODB_URL);
 const trackings = mongo.db().collection<Tracking>('plain_trackings');
 const redis = new Redis(REDIS_URL, { keyPrefix: 'plain:tracking:' });
@@ -53,7 +52,7 @@ async function read(number: string): Promise<string | undefined> {
 // nodemailer has no instrumentation, so we make this one span by hand. A span that never ends is never sent.
 async function mail({ number, status, receiverEmail }: Shipment): Promise<void> {
   const subject = `Your shipment ${number} is ${status}`;
-  await tracer.startActiveSpan('smtp send', { kind: SpanKind.CLIENT }, async (span) => {
+  await trace.getTracer('tracking').startActiveSpan('smtp send', { kind: SpanKind.CLIENT }, async (span) => {
     try {
       await mailer.sendMail({ from: 'tracking@example.com', to: receiverEmail, subject, text: subject });
       log.info('Sent a mail', { number, status });
@@ -114,7 +113,6 @@ async function lookUp(number: string): Promise<string | undefined> {
 }
 
 const app = express();
-
 app.get('/api/tracking/:number', async (request, response) => {
   const { number } = request.params;
   if (!/^\d+$/.test(number)) return response.status(400).json({ detail: 'A shipment number has only digits.' });
@@ -122,6 +120,11 @@ app.get('/api/tracking/:number', async (request, response) => {
   log.info('Looked up a shipment', { number, found: json !== undefined });
   if (!json) return response.status(404).json({ detail: 'There is no such shipment.' });
   response.type('json').send(json);
+});
+
+app.use((error: Error & { status?: number }, _request: Request, response: Response, _next: NextFunction) => {
+  log.error('A request failed', { reason: error.message });
+  response.status(error.status ?? 500).json({ detail: 'The request failed.' });
 });
 
 const server = app.listen(Number(PORT), HOST, (error) => {

@@ -161,7 +161,16 @@ test('bad input gets a 400', async () => {
     await lookUp('%E0'),
   ];
   expect(replies.map(({ status }) => status)).toEqual(replies.map(() => 400));
+  expect(replies.map(({ json }) => json)).toEqual(replies.map(() => ({ detail: expect.any(String) })));
   expect((await lookUp(number)).json.status).toBe('Created');
+});
+
+test('a look-up that fails has its error in the trace', async () => {
+  const alone = await start('tracking', { SHIPPING_URL: 'http://127.0.0.1:1' });
+  const { status, trace } = await traced(`${alone.url}/api/tracking/123`);
+  expect(status).toBe(500);
+  await trace.toHaveLogs('tracking error A request failed');
+  await alone.stop();
 });
 
 test('a bad message or a refused mail is logged, and the next message is handled', async () => {

@@ -2,7 +2,7 @@ import { addresses } from './addresses.ts';
 import { stateFolder } from './folders.ts';
 
 export function welcome(mongo: string): string {
-  const { shipping, tracking, traces, mail, amqp } = addresses();
+  const { shipping, tracking, traces, mail, amqp, otlp } = addresses();
   const demo = ['start', 'dev'].includes(process.env.npm_lifecycle_event ?? '') ? 'npm run demo' : 'waybill demo';
   // Data is kept between runs and an order is shipped only once, so each run offers a new one.
   const shipment = {
@@ -21,6 +21,7 @@ Waybill is ready.
   Tracking  ${tracking}/track
   MongoDB   ${mongo}
   RabbitMQ  ${amqp}
+  OTLP      ${otlp}
   Data      ${stateFolder()}
 
 Create a shipment, then open the traces:
