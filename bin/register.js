@@ -23,7 +23,8 @@ if (isLauncher) {
   // The app that it starts comes here again.
 } else if (process.versions.node.localeCompare(LEAST_NODE, 'en', { numeric: true }) < 0) {
   const problem = `waybill/register needs Node ${LEAST_NODE} or later, and this is Node ${process.versions.node}.`;
-  if (isMainThread) console.error(`${problem} The app runs without telemetry.`);
+  const effect = "The app gets no telemetry, and cannot import 'waybill'. Put `npx waybill exec` before `node`.";
+  if (isMainThread) console.error(`${problem} ${effect}`);
 } else {
   checkIsBuilt();
   useSourceAsPackage();

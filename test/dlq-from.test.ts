@@ -128,3 +128,15 @@ test('a missing queue, a stream, and --queue beside --from each get their reason
   expect(await dlq('list', '--from', 'log')).toEqual(fails('is a stream'));
   expect(await dlq('replay', '--all', '--from', 'log', '--queue', 'work')).toEqual(fails('either --queue or --from'));
 });
+
+test("a user with no right to tracking's queues is told to name their own", async () => {
+  const url = Object.assign(new URL(vhost.url), { username: randomUUID(), password: 'secret' });
+  await manage('PUT', `users/${url.username}`, { password: url.password, tags: '' });
+  onTestFinished(() => manage('DELETE', `users/${url.username}`));
+  await manage('PUT', `permissions${url.pathname}/${url.username}`, { configure: '^$', write: '^$', read: '^$' });
+
+  expect(await waybill(['dlq', 'list'], { RABBITMQ_URL: url.href })).toEqual({
+    code: 1,
+    output: expect.stringContaining('Name your own queue with --queue or --from'),
+  });
+});

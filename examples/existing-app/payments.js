@@ -11,7 +11,12 @@ const orders = topic('ops.orders', {
   subscriptions: { 'payments.in': ['order.placed'] },
   declare: false,
 });
-const payments = topic('ops.payments', { source: '/payments', events: { 'payment.taken': order }, declare: false });
+const payments = topic('ops.payments', {
+  source: '/payments',
+  events: { 'payment.taken': order },
+  subject: (data) => data.id,
+  declare: false,
+});
 
 const { DATABASE_URL, RABBITMQ_URL } = process.env;
 if (!DATABASE_URL || !RABBITMQ_URL) throw new Error('Set DATABASE_URL and RABBITMQ_URL');

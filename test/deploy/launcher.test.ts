@@ -168,7 +168,7 @@ describe('an installed package', () => {
   test.each(['20.20.2', '22.9.0'])('lets an app run on Node %s, and says which Node it needs', async (node) => {
     expect(await (await withoutDist())(...pretendNode(node), ...APP)).toEqual({
       stdout: 'ran\n',
-      stderr: `waybill/register needs Node 22.15 or later, and this is Node ${node}. The app runs without telemetry.\n`,
+      stderr: `waybill/register needs Node 22.15 or later, and this is Node ${node}. The app gets no telemetry, and cannot import 'waybill'. Put \`npx waybill exec\` before \`node\`.\n`,
     });
   });
 });

@@ -61,11 +61,12 @@ export class DeadLetters {
 
   /** Only tracking's own queues are ever declared. */
   async mustExist({ name, subscription }: Source): Promise<void> {
-    if (subscription && KNOWN_QUEUES.includes(subscription)) {
-      await inTime(declareQueue(this.#channel, deadQueue(subscription)));
-      return;
-    }
-    await inTime(this.#channel.checkQueue(name)).catch((error: Error & { code?: number }) => {
+    const isOurs = subscription && KNOWN_QUEUES.includes(subscription);
+    const asking = isOurs ? declareQueue(this.#channel, deadQueue(subscription)) : this.#channel.checkQueue(name);
+    await inTime<unknown>(asking).catch((error: Error & { code?: number }) => {
+      if (error.code === 403 && isOurs) {
+        throw (this.#failure = new Error(`This user may not use ${name}. Name your own queue with --queue or --from.`));
+      }
       if (error.code !== 404) throw error;
       const hint = subscription
         ? 'Give --queue the name of a subscription, such as tracking.mail, or --from that of any dead-letter queue.'
