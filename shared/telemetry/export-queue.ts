@@ -34,7 +34,7 @@ interface Batch<Item> {
   /** The attempts that count against it. Those in an outage do not. */
   strikes: number;
   isDue?: boolean;
-  /** It has failed, and then another batch passed. */
+  /** It has failed, and then another batch passed or the queue overflowed. */
   isSuspect?: boolean;
 }
 
@@ -54,10 +54,14 @@ export class ExportQueue<Item> {
 
   add(item: Item, bytes: number): void {
     const { signal, limit, delayMs } = this.#options;
-    const waiting = this.#batches.slice(this.#batches[0]?.attempts ? 1 : 0);
+    const [oldest] = this.#batches;
+    const waiting = this.#batches.slice(oldest?.attempts ? 1 : 0);
     const total = (sizeOf: (one: Batch<Item>) => number): number => waiting.reduce((sum, one) => sum + sizeOf(one), 0);
-    if (total((one) => one.items.length) >= limit.items || total((one) => one.bytes) + bytes > limit.bytes)
+    if (total((one) => one.items.length) >= limit.items || total((one) => one.bytes) + bytes > limit.bytes) {
+      // Batches that all fail look like an outage. Only a new one can tell, so the oldest must make room in the end.
+      if (oldest && oldest.attempts > MAX_STRIKES) oldest.isSuspect = true;
       return countDropped(signal, 1, 'their queue is full', `${limit.variable} sets its size`);
+    }
 
     let batch = this.#batches.at(-1);
     if (!batch || batch.attempts > 0 || this.#isFull(batch)) {
@@ -93,7 +97,10 @@ export class ExportQueue<Item> {
       const outcome = await this.#attempt(batch);
       if (outcome.kind !== 'failed' || batch.strikes >= MAX_STRIKES) continue;
       // Is it the batch or the endpoint? Another batch tells. An empty one would not: a full Collector takes that.
-      const [other] = this.#batches.filter((one) => one !== batch).sort((a, b) => a.attempts - b.attempts);
+      const other = this.#batches
+        .filter((one) => one !== batch)
+        .sort((a, b) => b.attempts - a.attempts)
+        .at(-1);
       if (!batch.isSuspect && other && (await this.#attempt(other)).kind === 'taken') {
         batch.isSuspect = true;
         this.#strike(batch, outcome);

@@ -130,6 +130,19 @@ test('later batches reach an endpoint that answers even an empty one too late', 
   expect(app.tries('spans', 'first').length).toBeLessThanOrEqual(3);
 });
 
+test('a queue that is full of batches that a gateway always fails makes room for later ones', async () => {
+  const small = { OTEL_BSP_MAX_QUEUE_SIZE: '40', OTEL_BSP_MAX_EXPORT_BATCH_SIZE: '2' };
+  await using app = await startApp('http/protobuf', small);
+  app.endpoint.answer = (_, items) => items.some((item) => item.startsWith('bad')) && { status: 502 };
+  await app.run('make', ...Array.from({ length: 50 }, (_, at) => `bad-${at}`));
+
+  async function hasArrived() {
+    await app.run('make', 'later');
+    return app.endpoint.taken('spans').includes('later');
+  }
+  await expect.poll(hasArrived, { interval: 500, timeout: 60_000 }).toBe(true);
+});
+
 test('a batch that is always asked to wait is kept, and holds up no other', async () => {
   await using app = await startApp('http/protobuf');
   app.endpoint.answer = (_, items) => items.includes('waits') && { status: 429, retryAfter: 1 };
