@@ -108,6 +108,8 @@ test('a message that was rejected and then expired in a delay queue goes back to
 
   expect(await dlq('replay', '--all', '--from', 'end')).toEqual({ code: 0, output: 'Replayed late of work' });
   await Promise.all([holds('work', 1), holds('end', 0)]);
+  // Its type is the routing key that it had there, and not the one that led it to the delay queue.
+  expect((await next('work')).properties.headers.cloudEvents_type).toBe('work');
 });
 
 test.each(['--from', '--queue'])("with %s, the kit's own dead letter goes back to a classic queue", async (flag) => {

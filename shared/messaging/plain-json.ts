@@ -6,7 +6,7 @@ import { z } from 'zod';
 
 export const ATTRIBUTE_PREFIX = /^(cloudevents[:_]|ce[-_])/i;
 /** Where RabbitMQ records each time that it dead-lettered the message, the latest first. */
-const deaths = z.array(z.object({ 'routing-keys': z.array(z.string()) })).catch([]);
+const deaths = z.array(z.object({ 'routing-keys': z.array(z.string()), reason: z.string().catch('') })).catch([]);
 
 export function isStructured({ properties }: Message): boolean {
   return /^application\/cloudevents/i.test(properties.contentType ?? '');
@@ -18,7 +18,9 @@ export function asCloudEvent<Of extends Message>(message: Of, expected: readonly
   const { headers = {} } = properties;
   if (isStructured(message) || Object.keys(headers).some((name) => ATTRIBUTE_PREFIX.test(name))) return message;
 
-  const earlier = deaths.parse(headers['x-death']).map((death) => death['routing-keys'][0]);
+  // Where it only expired, as in a delay queue, it had another key than where it failed.
+  const all = deaths.parse(headers['x-death']);
+  const earlier = [...all.filter(({ reason }) => reason !== 'expired'), ...all].map((one) => one['routing-keys'][0]);
   const type =
     [fields.routingKey, ...earlier].find((key) => expected.includes(key!)) ?? earlier[0] ?? fields.routingKey;
   const messageId = properties.messageId || randomUUID();
