@@ -94,7 +94,8 @@ export function postgresInbox<Client extends PooledClient>(
   }
 
   async function keepRemovingOldIds(): Promise<void> {
-    const old = `from ${table.name} where inbox = ${literal(name)} and handled_at < now() - interval '${Math.ceil(keepMs)} ms'`;
+    // Before version 15, PostgreSQL refuses an interval that is written as more than 2 ** 31 ms, or 25 days.
+    const old = `from ${table.name} where inbox = ${literal(name)} and handled_at < now() - ${Math.ceil(keepMs)} * interval '1 ms'`;
     const batch = `array(select ctid ${old} order by handled_at limit ${REMOVE_AT_ONCE})`;
     const remove = `delete from ${table.name} where ctid = any (${batch}) returning 1`;
     for (let pauseMs = MIN_PAUSE_MS; ;) {

@@ -278,7 +278,7 @@ test('a process that ends its pool ends, with no `stop`', async () => {
 
 test('a user who may not create the table is told so, and can use one that is there', async () => {
   const { url, name, instance, opened, ids } = await withDatabase();
-  await sql(url, `create user ${name}`);
+  await sql(url, `create user ${name}; revoke create on schema public from public`);
   const limited = { connectionString: url.replace('postgres@', `${name}@`), keepMs: 100 };
   await expect(instance(limited).inbox.started).rejects.toThrow(/Create the table waybill_inbox.*permission denied/);
 

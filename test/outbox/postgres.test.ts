@@ -199,7 +199,7 @@ test('two topics share a database and a broker', async () => {
 
 test('a user who may not create the table is told so, and can use one that is there', async () => {
   const { instance, started, diary, url, name, isEmpty } = await prepare();
-  await sql(url, `create user ${name}`);
+  await sql(url, `create user ${name}; revoke create on schema public from public`);
   const limited = { connectionString: url.replace('postgres@', `${name}@`) };
   await expect(instance(limited).outbox.started).rejects.toThrow(/Create the table waybill_outbox.*permission denied/);
 
