@@ -27,6 +27,7 @@ export async function verdictOf(handle: (event: Event) => Promise<Verdict | void
     const over = Promise.allSettled([untraced(() => result.until?.())]);
     return { ...result, until: () => over };
   } catch (error) {
+    if (!error) return { kind: 'retry', error: new Error('The handler threw an empty value') };
     if (!isError(error) || !(error instanceof Unavailable)) return { kind: 'retry', error };
     if (error instanceof PerhapsUnavailable) return { kind: 'later', error };
     return { kind: 'wait', error, until: () => error.whenOver() };

@@ -10,7 +10,11 @@ export function register(program: Command): void {
   const dlq = program
     .command('dlq')
     .description('list, show, replay or drop dead letters, on the broker at RABBITMQ_URL (default: the local stack)')
-    .option('--from <queue>', 'a dead-letter queue of any name to read; repeat it for several', collect)
+    .option(
+      '--from <queue>',
+      "a dead-letter queue of any name; repeat it for several. Each read may count towards a quorum queue's delivery limit",
+      collect,
+    )
     .configureHelp({ showGlobalOptions: true });
   const command = (name: string, description: string): Command =>
     dlq
