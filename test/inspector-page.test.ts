@@ -406,6 +406,10 @@ describe.skipIf(noBrowser())("the inspector's page", () => {
 
     await page.getByRole('heading', { name: 'GET' }).waitFor();
     expect(await page.getByRole('searchbox').count()).toBe(0);
+
+    // Each service sends its part of a trace in its own time.
+    inspector.store.addSpans([{ ...trace.spans[0], spanId: 'f'.repeat(16), name: 'latecomer' }]);
+    await expect.poll(() => texts('.span .name'), { timeout: 5000 }).toContain('latecomer');
   });
 
   test('leaves the list for the trace whose id was searched for, once it arrives', async () => {

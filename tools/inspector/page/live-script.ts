@@ -49,8 +49,10 @@ function announceNewTraces(page) {
   news.hidden = amount === 0;
 }
 
-// A page that waits for its trace has nothing to hold still.
-const isFollowing = () => follow.checked || live.querySelector('[data-waiting]');
+// A trace arrives in parts, so a page that waits for one follows it until the reader next uses the switch.
+let awaitsTrace = Boolean(live.querySelector('[data-waiting]'));
+follow.addEventListener('change', () => (awaitsTrace = Boolean(live.querySelector('[data-waiting]'))));
+const isFollowing = () => follow.checked || awaitsTrace;
 
 async function refresh() {
   // Without no-store, Back would bring this answer in place of the page.
