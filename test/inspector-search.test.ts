@@ -73,6 +73,7 @@ describe('the search', () => {
     ['cache hit', ['hit']],
     ['cache.hit', ['miss', 'hit']],
     ['"will retry"', ['refused']],
+    ['smtp send ✗ SMTP 451', ['refused']],
     ['"Try 2: dead letter"', ['refused']],
     ['Delivery to tracking.mail', ['refused']],
     ['in the dead-letter queue', ['refused']],

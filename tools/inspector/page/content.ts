@@ -37,7 +37,7 @@ function textsOf(row: Row): string[] {
   switch (row.type) {
     case 'span':
       return [
-        `${row.span.service} ${row.span.name} ${row.span.error ?? ''}`,
+        `${row.span.service} ${row.span.name} ${row.span.error ? `✗ ${row.span.error}` : ''}`,
         ...tagsOf(row.span).map(({ text }) => text),
       ];
     case 'log':
