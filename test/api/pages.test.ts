@@ -60,6 +60,9 @@ describe.skipIf(noBrowser())('in a browser', () => {
       expect(await fieldOf(page)).toBe(typed);
     }
 
+    await submit(page, `${system.tracking.url}/track/96385075`);
+    expect([await headingOf(page), await fieldOf(page)]).toEqual([expect.stringContaining('typo'), '96385075']);
+
     expect((await page.goto(`${system.tracking.url}/track/96385075`)).status()).toBe(404);
     expect([await headingOf(page), await fieldOf(page)]).toEqual([expect.stringContaining('typo'), '96385075']);
   });
@@ -67,7 +70,7 @@ describe.skipIf(noBrowser())('in a browser', () => {
   test('a number is found with punctuation around it, typed or in a link', async () => {
     await using page = await browser.newPage();
     const link = `${system.tracking.url}/track/${number}`;
-    for (const typed of [`#${number}`, `“${number}”,`, `${link}.`]) {
+    for (const typed of [`#${number}`, `“${number}”,`, `${link}.`, `${link}?utm_source=mail`, `${link}/x`]) {
       await submit(page, typed);
       expect([await headingOf(page), page.url()]).toEqual(['In transit', link]);
     }

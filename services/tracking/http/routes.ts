@@ -75,8 +75,9 @@ export function routes(deps: Deps): Route[] {
       async handle({ query: { number: typed } }) {
         if (!typed) return page(200, formPage(track));
         // People also paste the whole link.
-        const number = parseShipmentNumber(typed.replace(/.*\/track\//, ''));
-        return number ? redirect(`${track}/${number}`) : asPage(refused(fail('not-found', 'No number.')), typed);
+        const given = /.*\/track\/([^/?]+)/.exec(typed)?.[1] ?? typed;
+        const number = parseShipmentNumber(given);
+        return number ? redirect(`${track}/${number}`) : asPage(refused(fail('not-found', 'No number.')), given);
       },
     }),
 
