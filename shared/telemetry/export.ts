@@ -76,8 +76,10 @@ function flushing(queue: { drain(): unknown }): Record<'forceFlush' | 'shutdown'
 
 function sizeOf(value: unknown): number {
   if (typeof value === 'string') return OVERHEAD + value.length;
+  if (typeof value !== 'object' || !value) return OVERHEAD;
+  if (Array.isArray(value)) return value.reduce((size: number, one) => size + sizeOf(one), OVERHEAD);
   let size = OVERHEAD;
-  for (const key in value as object) size += key.length + sizeOf((value as Record<string, unknown>)[key]);
+  for (const key in value) size += key.length + sizeOf(value[key as keyof object]);
   return size;
 }
 
