@@ -187,7 +187,9 @@ if (!step) {
 }
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stopAll().then(() => process.exit(1)));
 
-console.log(`${step.title}\nEach · is a log line of the span above it.\n`);
+console.log(
+  `${step.title}\nEach · is a log line of the span above it. A ✗ marks a failure, as a 404 is to its caller.\n`,
+);
 try {
   await step.play(step.file).finally(stopAll);
   await printTraces();

@@ -9,13 +9,13 @@ import { z } from 'zod';
 const { PORT = '3001', HOST = '127.0.0.1' } = process.env;
 const { MONGODB_URL = 'mongodb://127.0.0.1:27017/plain', RABBITMQ_URL = 'amqp://127.0.0.1:5672' } = process.env;
 
-const text = z.string().trim().min(1);
+const text = z.string().trim().min(1).max(1000);
 const orderSchema = z.object({
   orderId: text,
   address: z.object({ street: text, city: text, zip: z.string().default('') }),
   carrier: text,
   trackingCode: text.optional(),
-  receiverEmail: z.email(),
+  receiverEmail: z.email().max(254),
   items: z.array(z.object({ product: text, quantity: z.int().min(1) })).min(1),
 });
 const updateSchema = z.object({

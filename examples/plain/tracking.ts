@@ -102,9 +102,8 @@ async function lookUp(number: string): Promise<string | undefined> {
   let json = await read(number);
   if (!json) {
     const reply = await fetch(`${SHIPPING_URL}/api/shipments/${number}`, { signal: AbortSignal.timeout(5000) });
-    const body = await reply.json();
     if (reply.status === 404) return undefined;
-    await store(shipmentSchema.parse(body));
+    await store(shipmentSchema.parse(await reply.json()));
     json = await read(number);
   }
   // NX leaves the key alone if a message has filled it in the meantime.
@@ -115,7 +114,7 @@ async function lookUp(number: string): Promise<string | undefined> {
 const app = express();
 app.get('/api/tracking/:number', async (request, response) => {
   const { number } = request.params;
-  if (!/^\d+$/.test(number)) return response.status(400).json({ detail: 'A shipment number has only digits.' });
+  if (!/^\d{1,18}$/.test(number)) return response.status(400).json({ detail: 'A number has at most 18 digits.' });
   const json = await lookUp(number);
   log.info('Looked up a shipment', { number, found: json !== undefined });
   if (!json) return response.status(404).json({ detail: 'There is no such shipment.' });
@@ -123,8 +122,9 @@ app.get('/api/tracking/:number', async (request, response) => {
 });
 
 app.use((error: Error & { status?: number }, _request: Request, response: Response, _next: NextFunction) => {
+  if (error.status) return response.status(error.status).json({ detail: error.message });
   log.error('A request failed', { reason: error.message });
-  response.status(error.status ?? 500).json({ detail: 'The request failed.' });
+  response.status(500).json({ detail: 'The request failed.' });
 });
 
 const server = app.listen(Number(PORT), HOST, (error) => {

@@ -150,6 +150,8 @@ test('bad input gets a 400', async () => {
     order({ items: [] }),
     order({ orderId: { $ne: '' } }),
     order({ receiverEmail: 'ada' }),
+    order({ receiverEmail: `${'a'.repeat(3000)}@example.com` }),
+    order({ orderId: 'a'.repeat(50_000) }),
   ];
   const replies = [
     ...(await Promise.all(badOrders.map((body) => call(`${shipping.url}/api/shipments`, body)))),
@@ -159,10 +161,12 @@ test('bad input gets a 400', async () => {
     await update(number, { status: 'Lost' }),
     await lookUp('..%2Fshipments'),
     await lookUp('%E0'),
+    await lookUp('9'.repeat(16_000)),
   ];
   expect(replies.map(({ status }) => status)).toEqual(replies.map(() => 400));
   expect(replies.map(({ json }) => json)).toEqual(replies.map(() => ({ detail: expect.any(String) })));
   expect((await lookUp(number)).json.status).toBe('Created');
+  expect(tracking.logs().filter(({ message }) => message === 'A request failed')).toEqual([]);
 });
 
 test('a look-up that fails has its error in the trace', async () => {
