@@ -123,7 +123,7 @@ export class ExportQueue<Item> {
     } else if (kind === 'busy' || kind === 'silent') {
       this.#remove(batch);
       this.#batches.push(batch);
-      if (kind === 'silent') this.#strike(batch, outcome);
+      if (kind === 'silent' || batch.isSuspect) this.#strike(batch, outcome);
       await this.#untilReady(outcome);
     } else if (kind === 'too-large' && batch.items.length > 1) {
       const middle = Math.ceil(batch.items.length / 2);

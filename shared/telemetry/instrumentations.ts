@@ -6,7 +6,7 @@ import { getNodeAutoInstrumentations } from '@opentelemetry/auto-instrumentation
 import { isTracingSuppressed } from '@opentelemetry/core';
 import type { InstrumentationBase } from '@opentelemetry/instrumentation';
 import { register, supportsSyncHooks } from 'import-in-the-middle/register-hooks.mjs';
-import { hideFromPreloaded } from './sdk-internals.ts';
+import { hideFromPreloaded, keepTakingPairs } from './sdk-internals.ts';
 import { URL_TEMPLATE } from './span.ts';
 import { traceResponse } from './trace-headers.ts';
 
@@ -36,7 +36,9 @@ export function instrument(): Instrumentations {
       ignoreIncomingRequestHook: ({ socket }) => ignored.has(socket),
       ignoreOutgoingRequestHook: isUntraced,
       responseHook(span, response) {
-        if ('setHeaders' in response) response.setHeaders(new Map(Object.entries(traceResponse(span))));
+        if (!('setHeaders' in response)) return;
+        response.setHeaders(new Map(Object.entries(traceResponse(span))));
+        keepTakingPairs(response);
       },
     },
     '@opentelemetry/instrumentation-undici': { ignoreRequestHook: isUntraced, requestHook: nameByTemplate },

@@ -14,16 +14,16 @@ interface Exporter<Item> {
 }
 
 export interface Outcome extends Omit<Answer, 'status'> {
-  /** The last three allow another attempt. `busy` has `retryInMillis`, and after `silent` the batch may yet be taken. */
+  /** The last three allow another attempt. `busy` asks us to wait, and after `silent` the batch may yet be taken. */
   kind: 'taken' | 'refused' | 'too-large' | 'failed' | 'busy' | 'silent';
 }
 
 export type Send<Item> = (items: Item[], timeouts: number) => Promise<Outcome>;
 
+type Reply = { status?: number };
 type Failure = Error & { code?: number | string; metadata?: { get(name: string): Buffer[] } };
 
-const IS_EXPORT = createContextKey('waybill.export');
-const EXPORTING = suppressTracing(ROOT_CONTEXT).setValue(IS_EXPORT, true);
+const EXPORT = createContextKey('waybill.export');
 const CONNECT_MS = 10_000;
 const GRPC = { cancelled: 1, deadlineExceeded: 4, aborted: 10, outOfRange: 11, unavailable: 14, dataLoss: 15 };
 const RESOURCE_EXHAUSTED = 8;
@@ -31,10 +31,14 @@ const RESOURCE_EXHAUSTED = 8;
 /** These keep the process alive, which an HTTP export does not. */
 export const grpcCalls: Set<Promise<unknown>> = new Set();
 
-// An export must not keep a finished program alive. The exporter's own timeout begins only once it has connected.
 subscribe('http.client.request.created', (message) => {
-  if (!context.active().getValue(IS_EXPORT)) return;
-  (message as { request: ClientRequest }).request.once('socket', (socket) => socket.unref().setTimeout(CONNECT_MS));
+  const reply = context.active().getValue(EXPORT) as Reply | undefined;
+  if (!reply) return;
+  const { request } = message as { request: ClientRequest };
+  // An export must not keep a finished program alive. The exporter's own timeout begins only once it has connected.
+  request.once('socket', (socket) => socket.unref().setTimeout(CONNECT_MS));
+  // The exporter does not tell a 429 from a 502.
+  request.once('response', ({ statusCode }) => (reply.status = statusCode));
 });
 
 export function senderOf<Item>(kind: Kind, Class: ExporterClass<Item>, signal: string): Send<Item> {
@@ -43,8 +47,10 @@ export function senderOf<Item>(kind: Kind, Class: ExporterClass<Item>, signal: s
   const exporter = new Class();
   const request = (kind !== 'console' && singleRequestOf(exporter, true)) || stockRequestOf(exporter);
   return async (items, timeouts) => {
-    const answer = await context.with(EXPORTING, () => request(items, timeouts));
-    return { ...answer, kind: httpKindOf(answer, answer.error) };
+    const reply: Reply = {};
+    const exporting = suppressTracing(ROOT_CONTEXT).setValue(EXPORT, reply);
+    const answer = await context.with(exporting, () => request(items, timeouts));
+    return { ...answer, kind: reply.status === 429 ? 'busy' : httpKindOf(answer, answer.error) };
   };
 }
 

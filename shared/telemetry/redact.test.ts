@@ -207,5 +207,7 @@ test("the values beside a statement are left out, and a request's are not", () =
     sql: 'select $1',
     parameters: '[redacted]',
   });
+  const search = { query: 'red shoes', fields: ['title'], errors: 0 };
+  expect(redact('', search)).toEqual(search);
   expect(redact('', { query: {}, params: { id: '7' } })).toEqual({ query: {}, params: { id: '7' } });
 });

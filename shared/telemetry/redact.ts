@@ -16,6 +16,7 @@ const BSON_UUID = 4;
 export const UNREADABLE = '[unreadable]';
 /** Where an ORM's error keeps the values of the statement that is in its `query` or `sql`. */
 const BOUND_VALUES = new Set(['params', 'parameters', 'bindings', 'values', 'fields', 'errors']);
+const STATEMENT = /\b(select|insert|update|delete)\b|[$:@]\w|\?/i;
 const HOLDS_QUERY = new Set(['url.query', 'url.full', 'http.url', 'http.target']);
 
 /** Where a walk through one value is: the names and objects that lead here, and how many characters are left. */
@@ -78,8 +79,8 @@ function isPrivateIn(path: string, name: string): boolean {
 }
 
 function fieldOf(source: object, key: string): unknown {
-  const isBound = BOUND_VALUES.has(key) && typeof (read(source, 'sql') ?? read(source, 'query')) === 'string';
-  return isBound ? REDACTED : read(source, key, UNREADABLE);
+  const sql = BOUND_VALUES.has(key) && (read(source, 'sql') ?? read(source, 'query'));
+  return typeof sql === 'string' && STATEMENT.test(sql) ? REDACTED : read(source, key, UNREADABLE);
 }
 
 function take<From, To>(items: Iterable<From>, most: number, { room }: Walk, convert: (item: From) => To): To[] {

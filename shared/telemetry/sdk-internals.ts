@@ -1,5 +1,6 @@
-// The only place that reaches into OpenTelemetry. If an upgrade moves a part, we warn once and do without it.
+// The only place that reaches into OpenTelemetry or node:http. If an upgrade moves a part, we warn and do without it.
 import { EventEmitter } from 'node:events';
+import type { ServerResponse } from 'node:http';
 import { warnOnce } from './warnings.ts';
 
 const API = Symbol.for('opentelemetry.js.api.1');
@@ -55,4 +56,11 @@ export function unregisterPreloaded(): void {
 /** We cannot give another SDK's HTTP instrumentation a hook. It wraps `emit`, so this server gets the unwrapped one. */
 export function hideFromPreloaded(server: EventEmitter): void {
   if (server.emit !== EventEmitter.prototype.emit) server.emit = EventEmitter.prototype.emit;
+}
+
+/** Node's `writeHead` takes a list of pairs only while no header is set. An app that passes one must not crash on ours. */
+export function keepTakingPairs(response: ServerResponse): void {
+  const { writeHead } = response;
+  const flat = (given: unknown): unknown => (Array.isArray(given) && Array.isArray(given[0]) ? given.flat() : given);
+  response.writeHead = (...args: unknown[]) => Reflect.apply(writeHead, response, args.map(flat));
 }

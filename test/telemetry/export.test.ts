@@ -170,7 +170,8 @@ test('a full queue keeps the oldest, and the counter has each item that was lost
   await program.flush();
   await program.flush();
 
-  for (const signal of SIGNALS) expect(endpoint.taken(signal)).toEqual(['first', ...items.slice(0, 10)]);
+  // The batch that tests the endpoint may be the first to find it back.
+  for (const signal of SIGNALS) expect(endpoint.taken(signal).toSorted()).toEqual(['first', ...items.slice(0, 10)]);
   const { sum } = JSON.parse(endpoint.metrics.at(-1))
     .resourceMetrics[0].scopeMetrics.flatMap(({ metrics }) => metrics)
     .find(({ name }) => name === 'waybill.telemetry.dropped');

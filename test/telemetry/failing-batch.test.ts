@@ -130,31 +130,37 @@ test('later batches reach an endpoint that answers even an empty one too late', 
   expect(app.tries('spans', 'first').length).toBeLessThanOrEqual(3);
 });
 
-test('a queue that is full of batches that a gateway always fails makes room for later ones', async () => {
-  const small = { OTEL_BSP_MAX_QUEUE_SIZE: '40', OTEL_BSP_MAX_EXPORT_BATCH_SIZE: '2' };
+test.each([
+  [502, '40'],
+  [429, '2'],
+])('a queue that is full of batches that always get %i makes room for later ones', async (status, size) => {
+  const small = { OTEL_BSP_MAX_QUEUE_SIZE: size, OTEL_BSP_MAX_EXPORT_BATCH_SIZE: '2' };
   await using app = await startApp('http/protobuf', small);
-  app.endpoint.answer = (_, items) => items.some((item) => item.startsWith('bad')) && { status: 502 };
+  app.endpoint.answer = (_, items) => items.some((item) => item.startsWith('bad')) && { status };
   await app.run('make', ...Array.from({ length: 50 }, (_, at) => `bad-${at}`));
 
   async function hasArrived() {
     await app.run('make', 'later');
     return app.endpoint.taken('spans').includes('later');
   }
-  await expect.poll(hasArrived, { interval: 500, timeout: 60_000 }).toBe(true);
+  await expect.poll(hasArrived, { interval: 500, timeout: 120_000 }).toBe(true);
 });
 
-test('a batch that is always asked to wait is kept, and holds up no other', async () => {
-  await using app = await startApp('http/protobuf');
-  app.endpoint.answer = (_, items) => items.includes('waits') && { status: 429, retryAfter: 1 };
-  await app.run('make', 'waits');
-  await app.sent('waits');
-  await app.run('make', 'later');
-  await app.sent('later');
-  await app.sent('waits', 4);
-  app.endpoint.answer = () => undefined;
+test.each([{ status: 503, retryAfter: 1 }, { status: 429, retryAfter: 1 }, { status: 429 }])(
+  'a batch that is always asked to wait, by %j, is kept, and holds up no other',
+  async (wait) => {
+    await using app = await startApp('http/protobuf');
+    app.endpoint.answer = (_, items) => items.includes('waits') && wait;
+    await app.run('make', 'waits');
+    await app.sent('waits');
+    await app.run('make', 'later');
+    await app.sent('later');
+    await app.sent('waits', 4);
+    app.endpoint.answer = () => undefined;
 
-  for (const signal of SIGNALS) await expect.poll(() => app.endpoint.taken(signal)).toEqual(['later', 'waits']);
-});
+    for (const signal of SIGNALS) await expect.poll(() => app.endpoint.taken(signal)).toEqual(['later', 'waits']);
+  },
+);
 
 test.each([
   ['20,000 small items', 20_000, 0, [11_000, 12_000]],

@@ -83,6 +83,24 @@ test.each([
   expect(ends.toSorted()).toEqual(['kept undefined', ...Array(100).fill('open Stopped')]);
 });
 
+test.each([
+  `200, [['set-cookie', 'a=1'], ['set-cookie', 'b=2']]`,
+  `200, 'Fine', [['set-cookie', ['a=1', 'b=2']]]`,
+  `200, ['set-cookie', 'a=1', 'set-cookie', 'b=2']`,
+  `200, { 'set-cookie': ['a=1', 'b=2'] }`,
+])('writeHead(%s) works as it does without us, and the reply names its trace', async (head) => {
+  const sink = await ownSink();
+  const script = `const server = require('http').createServer((_, response) => response.writeHead(${head}).end());
+    server.listen(0, '127.0.0.1', async () => {
+      const { headers } = await fetch('http://127.0.0.1:' + server.address().port);
+      console.log(headers.get('set-cookie'), 'in', headers.get('traceresponse'));
+      server.close();
+    })`;
+  const { code, output } = await run(script, sink.env).ended;
+
+  expect([code, output]).toEqual([0, expect.stringContaining(`a=1, b=2 in 00-${spansOf(sink)[0]?.traceId}`)]);
+});
+
 test("a line's large values are cut, at the top as further in", async () => {
   const sink = await ownSink();
   const script = `${PRELUDE} const rows = Array.from({ length: 1000 }, (_, id) => ({ id, text: 'word '.repeat(20) }));
