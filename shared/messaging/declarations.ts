@@ -4,7 +4,7 @@ import type { Channel } from 'amqplib';
 import { within } from '../async/deadline.ts';
 import { KeyedQueue } from '../async/keyed-queue.ts';
 import { StartError } from '../health/part.ts';
-import { codeOf, REPLY, SET_UP_MS, type Session } from './connection.ts';
+import { codeOf, isPreconditionFailure, REPLY, SET_UP_MS, type Session } from './connection.ts';
 import { CONFIRM_MS } from './sender.ts';
 import type { Topic } from './topic.ts';
 import { declareQueue, declareTopology, type Queue } from './topology.ts';
@@ -39,6 +39,8 @@ export class Declarations {
     try {
       await this.#turns.run(queue.name, () => alone(session, declare, ms));
     } catch (error) {
+      // Any queue can hold dead letters, so one that others have given this name is used as it is.
+      if (isPreconditionFailure(error) && queue.name.endsWith('.dead')) return;
       throw explained(`The kit's own queue ${queue.name}`, error);
     }
   }

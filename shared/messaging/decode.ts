@@ -5,7 +5,7 @@ import type { z } from 'zod';
 import { decodeText } from '../formats/charset.ts';
 import { timestamp } from '../formats/timestamp.ts';
 import { eventHeaders } from './envelope.ts';
-import { asCloudEvent, ATTRIBUTE_PREFIX, isStructured } from './plain-json.ts';
+import { asCloudEvent, isStructured } from './plain-json.ts';
 import { type Event, fieldsOf, type Topic } from './topic.ts';
 
 const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
@@ -73,7 +73,7 @@ export function open(message: Message): { headers: Record<string, unknown>; body
 function headersOf({ properties }: Message, more: object = {}): Record<string, unknown> {
   const headers: Record<string, unknown> = {};
   for (const [given, value] of Object.entries({ ...more, ...properties.headers })) {
-    const name = given.toLowerCase().replace(ATTRIBUTE_PREFIX, 'cloudEvents_');
+    const name = given.toLowerCase().replace(/^(cloudevents[:_]|ce[-_])/, 'cloudEvents_');
     headers[name] = Buffer.isBuffer(value) ? value.toString() : (value ?? undefined);
   }
   // The CloudEvents tracing extension, for a sender that has no other trace header.
@@ -120,10 +120,10 @@ function eventOf(
     cloudEvents_time: time,
   } = headers.data;
   if (!expected.includes(type) || !topic.events[type]) {
-    const binding = `the binding of ${queue} to ${topic.name} with the key ${type.slice(0, 80)}`;
-    return new Unreadable(
-      `This subscription does not handle the type of the event. If it is retired, remove ${binding}`,
-    );
+    const key = type.slice(0, 80);
+    const retire = `If it is retired, remove the binding of ${queue} to ${topic.name} with the key ${key}`;
+    const advice = topic.declare === false ? `To handle it, list the type "${key}" for ${queue}` : retire;
+    return new Unreadable(`This subscription does not handle the type of the event. ${advice}`);
   }
   return { id, type, tenantId, time, data: body };
 }

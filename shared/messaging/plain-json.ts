@@ -4,7 +4,7 @@ import { randomUUID } from 'node:crypto';
 import type { Message } from 'amqplib';
 import { z } from 'zod';
 
-export const ATTRIBUTE_PREFIX = /^(cloudevents[:_]|ce[-_])/i;
+const REQUIRED_ATTRIBUTE = /^(cloudevents[:_]|ce[-_])(specversion|id|type|source)$/i;
 /** Where RabbitMQ records each time that it dead-lettered the message, the latest first. */
 const deaths = z.array(z.object({ 'routing-keys': z.array(z.string()), reason: z.string().catch('') })).catch([]);
 
@@ -16,7 +16,7 @@ export function isStructured({ properties }: Message): boolean {
 export function asCloudEvent<Of extends Message>(message: Of, expected: readonly string[] = []): Of {
   const { fields, properties } = message;
   const { headers = {} } = properties;
-  if (isStructured(message) || Object.keys(headers).some((name) => ATTRIBUTE_PREFIX.test(name))) return message;
+  if (isStructured(message) || Object.keys(headers).some((name) => REQUIRED_ATTRIBUTE.test(name))) return message;
 
   // Where it only expired, as in a delay queue, it had another key than where it failed.
   const all = deaths.parse(headers['x-death']);

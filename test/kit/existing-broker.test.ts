@@ -89,6 +89,29 @@ describe('declare: false', () => {
       expect(await rig.queue(name)).toBeUndefined();
   });
 
+  test('a dead-letter queue of theirs that has the name of ours is used as it is, but not such a retry queue', async () => {
+    await existing('named');
+    await Promise.all(['named.dead', 'named.retry.2'].map((name) => rig.channel.assertQueue(name)));
+    const consume = (broker, ms) =>
+      subscribe(broker, theirs('named', 'named'), 'named', failing(), { retryDelaysMs: [ms] }).started;
+    const clashing = rig.broker();
+    await expect(consume(clashing, 2)).rejects.toThrow('named.retry.2 clashes');
+    await clashing.stop();
+
+    await consume(rig.broker(), 1);
+    rig.send('named', 'placed', { id: '1' });
+    expect((await rig.take('named.dead')).properties.headers['waybill-attempts']).toBe(2);
+  });
+
+  test('the dead letter of a type that is not listed names the type, and no binding to remove', async () => {
+    await existing('unlisted', 'fanout');
+    await subscribe(rig.broker(), theirs('unlisted', 'unlisted'), 'unlisted', failing()).started;
+    rig.send('unlisted', '', { id: '1' });
+
+    const { headers } = (await rig.take('unlisted.dead')).properties;
+    expect(headers['waybill-error']).toMatch(/To handle it, list the type "" for unlisted$/);
+  });
+
   test('a consumer and a publisher go on by themselves once the missing things are there', async () => {
     const orders = theirs('late', 'late');
     const broker = rig.broker();
@@ -222,6 +245,16 @@ describe('plain JSON', () => {
     rig.channel.sendToQueue('expiring', letter.content, letter.properties);
     await until('both are handled', () => handle.mock.calls.length === 2);
     expect(eventsIn(handle)).toMatchObject(Array.from({ length: 2 }, () => ({ type: 'placed', id: 'm-1' })));
+  });
+
+  test('may have headers that only look like attributes, and one that names its tenant', async () => {
+    await existing('tenants');
+    const handle = vi.fn();
+    await subscribe(rig.broker(), theirs('tenants', 'tenants', { multiTenant: true }), 'tenants', handle).started;
+    rig.send('tenants', 'placed', { id: '1' }, { headers: { 'ce-region': 'eu', cloudEvents_tenantid: 'acme' } });
+
+    await until('it is handled', () => handle.mock.calls[0]);
+    expect(eventsIn(handle)).toMatchObject([{ type: 'placed', tenantId: 'acme' }]);
   });
 
   test.each([
