@@ -272,6 +272,15 @@ describe.skipIf(noBrowser())("the inspector's page", () => {
       expect(await news('1 new trace').count()).toBe(0);
     });
 
+    test('moves on after a row was opened in another tab, though its link keeps the focus', async () => {
+      await open('/');
+      await page.click('.traces a', { button: 'middle' });
+      await page.mouse.move(0, 0);
+      add(lookUp());
+
+      await expect.poll(listed).toHaveLength(2);
+    });
+
     test('moves on a touch screen only when it is asked to, and counts beyond one page', async () => {
       await reopenWith({ viewport: PHONE, hasTouch: true, isMobile: true });
       await open('/');
@@ -348,6 +357,7 @@ describe.skipIf(noBrowser())("the inspector's page", () => {
       await reopenWith({ viewport: DESKTOP });
       await page.goto(address);
       expect(await looks(second)).toEqual(MARKED);
+      await page.goto(`${address}).`);
       await page.reload();
       expect(await looks(second)).toEqual(MARKED);
       expect(await axeViolations(page)).toEqual([]);

@@ -1,7 +1,7 @@
 // The rules of a shipment, as pure functions.
 import { type EventType, shipments } from '../../shared/contracts/events.ts';
 import type { ShipmentNumber } from '../../shared/contracts/shipment-number.ts';
-import { detailsOf, type HistoryEntry, type Shipment, type Status } from '../../shared/contracts/shipment.ts';
+import { detailsOf, type HistoryEntry, type Shipment, stageOf, type Status } from '../../shared/contracts/shipment.ts';
 import type { Event } from '../../shared/messaging/topic.ts';
 import { fail, type Failure, ok, type Result } from '../../shared/result.ts';
 
@@ -25,7 +25,7 @@ export function applyUpdate(before: Shipment, update: StatusUpdate, now: Date): 
   const latest = latestEntry(shipment);
   if (status === 'Created') return fail('conflict', 'A shipment cannot return to Created.');
   if (status === latest.status && location === latest.location && note === latest.note) return ok(shipment);
-  if (isFinal(latest.status)) return fail('conflict', `The shipment is ${latest.status}, which is final.`);
+  if (isFinal(latest.status)) return fail('conflict', `The shipment is ${stageOf(latest)}, which is final.`);
   if (!hasRoomFor(shipment, status)) {
     return fail('conflict', `The history is full, at ${MAX_HISTORY} entries. Only Delivered or Cancelled can follow.`);
   }

@@ -70,7 +70,9 @@ describe.skipIf(noBrowser())('in a browser', () => {
   test('a number is found with punctuation around it, typed or in a link', async () => {
     await using page = await browser.newPage();
     const link = `${system.tracking.url}/track/${number}`;
-    for (const typed of [`#${number}`, `“${number}”,`, `${link}.`, `${link}?utm_source=mail`, `${link}/x`]) {
+    const links = ['.', '?utm_source=mail', '/x', '#top'].map((ending) => link + ending);
+    const copied = [`Shipment ${number}: In transit`, `${system.tracking.url}/track?number=${number}`];
+    for (const typed of [`#${number}`, `“${number}”,`, ...links, ...copied]) {
       await submit(page, typed);
       expect([await headingOf(page), page.url()]).toEqual(['In transit', link]);
     }

@@ -133,6 +133,14 @@ test.each([
   },
 );
 
+test('an update after a return is told that the parcel is Returned', async () => {
+  const { number } = await system.create();
+  await system.update(number, 'Returned');
+  const { json } = await call(`${system.shipping.url}/api/shipments/update-status/${number}`, { status: 'Cancelled' });
+
+  expect(json).toMatchObject({ status: 409, detail: 'The shipment is Returned, which is final.' });
+});
+
 test("a return's note beside another status is only a note", async () => {
   const it = await parcel();
   await system.update(it.number, { status: 'Delivered', note: RETURNED.note });

@@ -47,7 +47,7 @@ export function webhookRoute(deps: Deps, sources: Source[]): Route {
     params: { source: z.string().meta({ description: 'A name from WEBHOOK_SOURCES.', examples: ['demo'] }) },
     operation: {
       id: 'takeWebhook',
-      summary: "Take a carrier's signed scan",
+      summary: "Take a carrier's signed scan. This page cannot sign one: docs/webhooks.md has a script",
       unreadBody: z.union([
         scanEvent.describe('For the standard adapter.'),
         z.looseObject({}).describe("A carrier's own format."),

@@ -74,8 +74,8 @@ export function routes(deps: Deps): Route[] {
       show: asPage,
       async handle({ query: { number: typed } }) {
         if (!typed) return page(200, formPage(track));
-        // People also paste the whole link.
-        const given = /.*\/track\/([^/?]+)/.exec(typed)?.[1] ?? typed;
+        // People also paste the whole link, or the mail's subject.
+        const given = /.*(?:\/track\/|number=|shipment )#?([^/?#:&]+)/i.exec(typed)?.[1] ?? typed;
         const number = parseShipmentNumber(given);
         return number ? redirect(`${track}/${number}`) : asPage(refused(fail('not-found', 'No number.')), given);
       },

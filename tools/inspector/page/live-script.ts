@@ -18,7 +18,7 @@ let justCameBack = performance.getEntriesByType('navigation')[0]?.type === 'back
 
 function listIsInUse() {
   if (!live.querySelector('.traces')) return false;
-  return usesTouch || justCameBack || scrollY > 0 || live.matches(':hover, :focus-within');
+  return usesTouch || justCameBack || scrollY > 0 || live.matches(':hover, :has(:focus-visible)');
 }
 
 function show(markup) {

@@ -1,6 +1,7 @@
 /** Runs in the browser. The address names the selected row of a waterfall, so that it can be sent to someone. */
 export const SELECTION_SCRIPT = `
-export const selectedRow = () => document.getElementById(location.hash.slice(1))?.closest('details');
+// A link that was copied from a sentence may end in punctuation.
+export const selectedRow = () => document.getElementById(location.hash.replace(/^#|[^a-z0-9]+$/g, ''))?.closest('details');
 
 /** CSS has :target for this, but that follows neither replaceState nor a row that was drawn again. */
 export function markSelectedRow() {
