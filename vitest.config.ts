@@ -31,7 +31,7 @@ const everyday = [
     isolate: false,
     sequence: { groupOrder: 2 },
   },
-  // These disturb a server for everyone, so they run last and alone.
+  // These disturb a server for everyone, or need it to answer within a deadline. So they run last and alone.
   { ...withServers, name: 'exclusive', include: [EXCLUSIVE], maxWorkers: 1, sequence: { groupOrder: 3 } },
 ];
 

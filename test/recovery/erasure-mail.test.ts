@@ -106,7 +106,9 @@ test('behind 15,000 erasures, an erased shipment gets no queued mail, and the ot
     system.channel.sendToQueue('tracking.erasures', content, options);
   }
   await system.channel.waitForConfirms();
-  const [erased, ...others] = await times(100, () => mail(system));
+  const erased = await mail(system);
+  const others = [];
+  while (others.length < 99) others.push(...(await times(9, () => mail(system))));
   await until('the mails are queued', async () => (await depthOf('mail')) === 100);
   await system.erase(erased.number);
   await system.tracking.start();

@@ -106,13 +106,15 @@ test('a reconnect does not repeat the pages that are still queued', async () => 
   const queued = async () => (await system.channel.checkQueue('tracking.resync')).messageCount;
   system.proxies.shipping.refuse();
   const { ended, output } = await startResync(['--all'], { RABBITMQ_URL, SHIPPING_URL: system.shipping.url });
-  await until('one page is at work, and six wait', async () => (await queued()) === 6);
   // A page whose confirm is lost is rightly sent again.
   await until('the last page is confirmed', () => output.some((line) => line.startsWith('350 sent')));
+  // Tracking holds one page: the first of these seven, or a repeat from the run before.
+  const waiting = await queued();
+  expect([6, 7]).toContain(waiting);
   way.cut();
   const lines = output.length;
   await until('the command has gone on for a while', () => output.length > lines + 1);
-  expect(await queued()).toBe(6);
+  expect(await queued()).toBe(waiting);
   system.proxies.shipping.restore();
 
   expect(await ended).toEqual({ code: 0, output: expect.stringContaining('Resynced 350 shipments') });
