@@ -69,6 +69,17 @@ test('a mail fails over to the next server, and the first is skipped while it is
   expect((await system.tracking.health()).dependencies).toMatchObject({ smtp: 'down', 'smtp-2': 'up' });
 });
 
+test('a mail whose claim is lost with its collection, as in a restore, is recorded all the same', async () => {
+  await using system = await startSystem();
+  const { number } = await system.create();
+  system.smtp.onMail = async () => void (await system.mailLedger.deleteMany({}));
+  await traceOf(system, await system.update(number, 'Dispatched')).span('tracking.mail');
+
+  const record = await system.mailLedger.findOne({ _id: number });
+  expect(record).toMatchObject({ formatVersion: 1, sent: [2], touchedAt: expect.any(Date) });
+  expect(record.claim?.owner).toBeUndefined();
+});
+
 test('a mail that went just as MongoDB failed is recorded later, not sent again, and its record expires', async () => {
   await using system = await startSystem();
   const { number } = await system.create();

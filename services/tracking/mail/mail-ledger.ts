@@ -120,9 +120,11 @@ export class MailLedger {
     }
 
     const record = { $addToSet: { sent: change.version }, $max: { latestAt: change.occurredAt } };
+    // A restore may have taken the document away meanwhile.
+    const $setOnInsert = { formatVersion: 1, touchedAt: this.#mails.now() } as const;
     // An outage is waited out here, because to hand the message back now would send the mail a second time.
     await untilWritten.execute(async () => {
-      const wasOurs = await this.#mails.updateIf(ours, { ...record, $unset: { claim: 1 } });
+      const wasOurs = await this.#mails.updateOrCreate(ours, { ...record, $setOnInsert, $unset: { claim: 1 } });
       if (!wasOurs) await this.#mails.updateIf({ _id: number }, record);
     });
   }
