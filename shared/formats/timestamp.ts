@@ -5,6 +5,7 @@ const WITH_OFFSET =
   /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:Z|UTC|([+-]\d\d):?(\d\d)?)(?:\[.+\])?$/i;
 /** Older .NET serialisers. */
 const DOT_NET = /^\/Date\((\d+)(?:[+-]\d{4})?\)\/$/;
+const CLEAN = z.regexes.datetime({ precision: 3 });
 const ERROR = 'must be a time with its offset from UTC, such as 2030-03-01T09:30:00Z';
 
 /** A moment in any form that can mean only one. It gives UTC with milliseconds, so that two of them compare as text. */
@@ -14,6 +15,7 @@ function inUtc(input: unknown): string | null {
   // A number from 1e11 up is in milliseconds (after 1973). As seconds it would be after the year 5000.
   if (typeof input === 'number') return input > 1e8 ? new Date(input < 1e11 ? input * 1000 : input).toJSON() : null;
   if (typeof input !== 'string') return null;
+  if (CLEAN.test(input)) return input;
   const milliseconds = DOT_NET.exec(input)?.[1];
   if (milliseconds) return inUtc(Number(milliseconds));
 

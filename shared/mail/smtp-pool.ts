@@ -1,6 +1,5 @@
 // The connections to one SMTP server: how many there are, how they log in, and how long an attempt may take.
 import { Readable } from 'node:stream';
-import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { domainToASCII } from 'node:url';
 import { createTransport, type NodemailerError, type SendMailOptions, type Transporter } from 'nodemailer';
@@ -140,7 +139,7 @@ export class SmtpPool {
 
 /** A generator starts at its first read, which comes when the server has accepted DATA. The mail then goes in one write. */
 async function* checkedFirst(input: Readable, check: () => void): AsyncGenerator<Buffer> {
-  const whole = await buffer(input);
+  const whole = Buffer.concat(await input.toArray());
   check();
   yield whole;
 }

@@ -5,9 +5,6 @@ import { items, wordsFor } from '../wording.ts';
 
 type Fact = [name: string, value?: string];
 
-const BUTTON =
-  'display:inline-block;background:#1558b0;color:#fff;padding:12px 20px;border-radius:6px;text-decoration:none';
-
 /** Users' text goes only into the bodies, never into a header. */
 export function statusMail({ id, data }: ShipmentEvent<'shipment.status-updated'>, publicUrl: string): SendMailOptions {
   const { label, sentence, time, note, toCity } = wordsFor(data);
@@ -41,26 +38,31 @@ function textLine([name, value = '']: Fact): string {
   return `${name}: ${value.replace(/[\n-\r\u0085\u2028\u2029]+/g, ' ')}`;
 }
 
-/** Mail clients drop style sheets, so each element has its own style. */
+// Mail clients drop style sheets, so each element has its own style. A line over 76 characters would have to be encoded.
+// oxfmt-ignore
 function htmlBody(sentence: string, facts: Fact[], link: string): string {
-  const rows = facts.map(
-    ([name, value]) =>
-      html`<tr valign="top">
-        <th align="left" width="84" style="color:#525d6c;font-weight:normal">${name}</th>
-        <td style="white-space:pre-line;word-break:break-word"><bdi>${value}</bdi></td>
-      </tr>`,
-  );
+  const rows = facts.map(([name, value]) => html`
+    <tr valign="top">
+      <th align="left" width="84"
+        style="color:#525d6c;font-weight:normal">${name}</th>
+      <td style="white-space:pre-line;
+        word-break:break-word"><bdi>${value}</bdi></td>
+    </tr>`);
   return html`<!doctype html>
     <html lang="en">
-      <head>
-        <meta name="viewport" content="width=device-width, initial-scale=1" />
-      </head>
-      <body style="font:16px/1.5 system-ui,sans-serif;color:#1c2430;background:#fff;max-width:540px;margin:24px">
-        <h1 style="font-size:24px;line-height:1.25">${sentence}</h1>
-        <table cellpadding="4" style="font:inherit;margin:0 -6px 20px">
-          ${rows}
-        </table>
-        <a href="${link}" style="${BUTTON}">Track your shipment</a>
-      </body>
+    <head>
+      <meta name="viewport" content="width=device-width, initial-scale=1">
+    </head>
+    <body style="font:16px/1.5 system-ui,sans-serif;color:#1c2430;
+      background:#fff;max-width:540px;margin:24px">
+      <h1 style="font-size:24px;
+        line-height:1.25">${sentence}</h1>
+      <table cellpadding="4" style="font:inherit;margin:0 -6px 20px">${rows}
+      </table>
+      <a href="${link}"
+        style="display:inline-block;background:#1558b0;color:#fff;
+        padding:12px 20px;border-radius:6px;
+        text-decoration:none">Track your shipment</a>
+    </body>
     </html>`.text;
 }
