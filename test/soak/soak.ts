@@ -37,6 +37,9 @@ if (!seconds && process.platform !== 'linux')
 const isFull = (changes: unknown[], faults: unknown[]) =>
   changes.length >= FULL_RUN.changes && faults.length >= FULL_RUN.faults;
 
+// After a crash RabbitMQ may miss a retry that is due, and by default looks again only three minutes later.
+process.env.RABBITMQ_SERVER_START_ARGS = '-rabbit dead_letter_worker_publisher_confirm_timeout 10000';
+
 async function soak() {
   await using servers = await ownServers();
   const { mongo, rabbitmq, redis } = servers;
