@@ -106,7 +106,7 @@ test('a message with no trace keeps one trace through its retries, and a later f
 
 test('`waybill dlq` lists, shows and drops, keeps text as text, and has honest exit codes', async () => {
   await using system = await startSystem({}, ['tracking']);
-  const headers = { cloudEvents_subject: '\u001b[2Jwiped' };
+  const headers = { cloudEvents_specversion: '1.0', cloudEvents_subject: '\u001b[2Jwiped' };
   system.channel.publish('shipments', 'shipment.created', Buffer.from('\u009bjunk'), { headers });
   const [{ id }] = await system.deadLetters(1);
 
