@@ -57,6 +57,10 @@ test("the OpenAPI document has each member of an erased shipment's 404", async (
 });
 
 test('real events are CloudEvents, and are as the AsyncAPI document says', async () => {
+  await until(
+    'earlier events have left',
+    async () => !(await system.shipments.findOne({ 'outbox.0': { $exists: true } })),
+  );
   const { queue } = await system.channel.assertQueue('', { exclusive: true });
   await system.channel.bindQueue(queue, 'shipments', '#');
   const { number } = await system.create();
