@@ -3,8 +3,8 @@ import { ok, type Result } from '../../shared/result.ts';
 import { annotate } from '../../shared/telemetry/ambient.ts';
 import { logger } from '../../shared/telemetry/log.ts';
 import type { Deps } from './deps.ts';
-import { isUnder } from './journey.ts';
-import { afterTurn, hasScan, hasTurnedBack, isNews, type ScanReport, whyStale } from './scan.ts';
+import { hasTurnedBack, isSameCode, journeyOf } from './journey.ts';
+import { afterTurn, hasScan, isNews, type ScanReport, whyStale } from './scan.ts';
 import { eventOf, isFinal, NO_SUCH_SHIPMENT, withEntry } from './shipment.ts';
 import type { Stored } from './store/shipment-document.ts';
 
@@ -27,8 +27,9 @@ export async function recordScan(
   const { webhookId, parcel, trouble } = report;
   const scan = report.scan && report.journey?.hasTurnedBack ? afterTurn(report.scan) : report.scan;
   if (!trouble && (!scan || scan.status === 'Created')) return because('other-status', ok('ignored'));
-  const isRepeat = ({ shipment, journey, webhookIds }: Stored): boolean =>
-    webhookIds.includes(webhookId) || (scan !== undefined && hasScan(shipment, scan, report, journey.from));
+  const isRepeat = ({ shipment, periods, webhookIds }: Stored): boolean =>
+    webhookIds.includes(webhookId) ||
+    (scan !== undefined && hasScan(shipment, scan, report, journeyOf(shipment, periods)));
 
   const candidates = await search.findForScan(tenantId, parcel, webhookId);
   const found = candidates.find(isRepeat) ?? choose(candidates);
@@ -46,11 +47,12 @@ export async function recordScan(
   // Decide on the version that the write is conditional on: a duplicate, or a new code, may be racing this scan.
   let staleReason: string | undefined;
   const result = await shipments.change(tenantId, number, (stored) => {
-    const { shipment: before, journey } = stored;
+    const before = stored.shipment;
     if (isRepeat(stored)) return ok(undefined);
-    if (!parcel.number && !isUnder(journey, found.shipment.trackingCode)) return NO_SUCH_SHIPMENT;
-    const ours = hasTurnedBack(before, journey.from) ? afterTurn(scan) : scan;
-    staleReason = whyStale(before, ours, journey.from);
+    if (!parcel.number && !isSameCode(before.trackingCode, found.shipment.trackingCode)) return NO_SUCH_SHIPMENT;
+    const journey = journeyOf(before, stored.periods);
+    const ours = hasTurnedBack(journey) ? afterTurn(scan) : scan;
+    staleReason = whyStale(before, ours, journey);
     if (staleReason) return ok(undefined);
     const shipment = withEntry(before, ours, now());
     return ok({ shipment, event: eventOf(shipment, { notify: isNews(before, ours) }), webhookId });

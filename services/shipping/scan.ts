@@ -1,6 +1,7 @@
-// The rules for a carrier's scans, which come twice, late and out of order. `from` is the journey's first version.
+// The rules for a carrier's scans, which come twice, late and out of order.
 import type { ShipmentNumber } from '../../shared/contracts/shipment-number.ts';
 import { type HistoryEntry, type Shipment, stageOf, storedAs } from '../../shared/contracts/shipment.ts';
+import { hasTurnedBack } from './journey.ts';
 import { hasRoomFor, isFinal, latestEntry, type StatusUpdate } from './shipment.ts';
 
 /** How far two clocks can differ, and how far a wrong time zone can move a time. */
@@ -19,6 +20,7 @@ export interface Scan extends Pick<StatusUpdate, 'status' | 'location' | 'note'>
 }
 
 type ScanEntry = HistoryEntry & Scan;
+type Staleness = 'final' | 'history-full' | 'older';
 
 /** What an adapter makes of a webhook. */
 export interface ScanReport {
@@ -45,25 +47,30 @@ export function afterTurn(scan: Scan): Scan {
  * The same scan may come again under a new webhook id. An undated one can repeat only the latest scan, and not if the
  * carrier's history began after that: it is then another parcel's, with the same code.
  */
-export function hasScan(shipment: Shipment, scan: Scan, report: Partial<ScanReport> = {}, from = 1): boolean {
+export function hasScan(
+  { history }: Shipment,
+  scan: Scan,
+  report: Partial<ScanReport> = {},
+  journey = history,
+): boolean {
   // A scan that names the shipment by its number may be of any journey.
-  const scans = scansOf(shipment, report.parcel?.number ? 1 : from);
+  const scans = (report.parcel?.number ? history : journey).filter(isScan);
   const isLike = (entry: HistoryEntry): boolean => isSame(entry, scan) || isSame(entry, afterTurn(scan));
   const latest = scans.at(-1);
   if (report.isUndated && latest && latest.scannedAt >= (report.journey?.beganAt ?? '') && isLike(latest)) return true;
   return scans.some((entry) => entry.scannedAt === scan.scannedAt && isLike(entry));
 }
 
-export function whyStale(shipment: Shipment, scan: Scan, from = 1): 'final' | 'history-full' | 'older' | undefined {
+export function whyStale(shipment: Shipment, scan: Scan, journey = shipment.history): Staleness | undefined {
   if (isFinal(shipment.status)) return 'final';
   if (!hasRoomFor(shipment, scan.status)) return 'history-full';
   // A carrier's time can be hours off, and no delivery, pickup or return must be lost to that.
   if (scan.status === 'Delivered' || stageOf(scan) === 'Returned') return undefined;
   const isPickup = scan.status === 'WaitingCustomer' && shipment.status === 'InTransit';
   const isTurn = stageOf(scan) === 'Returning';
-  const leewayMs = (isPickup || isTurn) && !hasTurnedBack(shipment, from) ? TIME_ZONE_MS : 0;
+  const leewayMs = (isPickup || isTurn) && !hasTurnedBack(journey) ? TIME_ZONE_MS : 0;
   const time = Date.parse(scan.scannedAt) + leewayMs;
-  return scansOf(shipment, from).some((entry) => timeOf(entry) > time) ? 'older' : undefined;
+  return journey.filter(isScan).some((entry) => timeOf(entry) > time) ? 'older' : undefined;
 }
 
 /** The receiver needs no second mail to hear that the parcel is still where it was. */
@@ -71,13 +78,8 @@ export function isNews(shipment: Shipment, scan: Scan): boolean {
   return !isSame(latestEntry(shipment), scan);
 }
 
-export function hasTurnedBack({ history }: Shipment, from: number): boolean {
-  return history.some((entry) => entry.version >= from && stageOf(entry) === 'Returning');
-}
-
-/** The entry that brought the code was given by hand, even if it repeated a scan of the journey before. */
-function scansOf({ history }: Shipment, from: number): ScanEntry[] {
-  return history.filter((entry): entry is ScanEntry => entry.version > from && Boolean(entry.scannedAt));
+function isScan(entry: HistoryEntry): entry is ScanEntry {
+  return Boolean(entry.scannedAt);
 }
 
 function isSame(entry: HistoryEntry, scan: Scan): boolean {

@@ -19,8 +19,7 @@ beforeAll(async () => {
 afterAll(() => system.close());
 
 /** Each step goes to today's shipping, unless it is given another. */
-async function parcel(creator = shipping) {
-  const first = randomUUID();
+async function parcel(creator = shipping, first = randomUUID()) {
   const { shipmentNumber: number } = (await call(`${creator.url}/api/shipments`, order({ trackingCode: first }))).json;
   const it = {
     number,
@@ -101,6 +100,59 @@ describe.each([standard, easypost])('a wrong code is corrected, with the $adapte
 
     expect([await send(5), await send(5), await send(4)]).toEqual(['applied', 'duplicate', 'stale']);
     expect(await send(10)).toBe('applied');
+  });
+});
+
+describe('a code is mistyped and then put back', () => {
+  test.each([
+    ['entries of their own', { status: 'Dispatched' }, { status: 'Processing' }],
+    ['repeats of the latest entry', { ...GOING_BACK, location: 'Leeds' }, { ...GOING_BACK, location: 'Leeds' }],
+  ])('by %s: its journey goes on, with its turn and its scans', async (_, wrong, right) => {
+    const it = await parcel();
+    const trackingCode = it.code;
+    await it.scan('return_to_sender', at(10));
+    await it.byHand(withNewCode(wrong));
+    await it.byHand({ ...right, trackingCode });
+
+    expect([await it.scan('return_to_sender', at(10)), await it.scan('in_transit', at(5))]).toEqual([
+      'duplicate',
+      'stale',
+    ]);
+    expect([await it.scan('delivered', at(11)), await it.state()]).toEqual(['applied', RETURNED]);
+  });
+
+  test("and the wrong parcel's turn and scans do not count", async () => {
+    const it = await parcel();
+    const trackingCode = it.code;
+    await it.byHand(withNewCode({ status: 'Dispatched' }));
+    await it.scan('return_to_sender', at(10));
+    await it.byHand({ status: 'Dispatched', trackingCode });
+
+    expect(await it.scan('in_transit', at(5))).toBe('applied');
+    expect([await it.scan('delivered', at(6)), await it.state()]).toEqual(['applied', DELIVERED]);
+  });
+});
+
+describe("a shipment's first code", () => {
+  async function scannedByNumber() {
+    const it = await parcel(shipping, '');
+    await outcomeOf(standard.send(shipping, undefined, { shipmentNumber: it.number, timestamp: at(10) }));
+    return it;
+  }
+
+  test('keeps the scans from before it', async () => {
+    const it = await scannedByNumber();
+    await it.byHand(withNewCode({ status: 'InTransit' }));
+
+    expect([await it.scan('in_transit', at(5)), await it.scan('in_transit', at(11))]).toEqual(['stale', 'applied']);
+  });
+
+  test('starts a new journey after a turn', async () => {
+    const it = await scannedByNumber();
+    await it.byHand(GOING_BACK);
+    await it.byHand(withNewCode({ status: 'Dispatched' }));
+
+    expect([await it.scan('delivered', at(11)), await it.state()]).toEqual(['applied', DELIVERED]);
   });
 });
 

@@ -4,7 +4,7 @@ import type { CollationOptions, IndexDescription } from 'mongodb';
 import type { ShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import { type Shipment, shipment as contract } from '../../../shared/contracts/shipment.ts';
 import type { WithOutbox } from '../../../shared/outbox/entries.ts';
-import { type Journey, journeyOf } from '../journey.ts';
+import { type Period, periodsOf } from '../journey.ts';
 
 export interface ShipmentDocument extends Omit<Shipment, 'number'>, WithOutbox {
   _id: ShipmentNumber;
@@ -14,7 +14,8 @@ export interface ShipmentDocument extends Omit<Shipment, 'number'>, WithOutbox {
   createdIn?: SpanContext;
   /** The webhooks that were applied to it. */
   webhookIds?: string[];
-  journey?: Journey;
+  /** Which tracking code it had when. */
+  periods?: Period[];
   /** Set only in a tombstone, which has none of the shipment's fields. */
   erasedAt?: string;
 }
@@ -22,7 +23,7 @@ export interface ShipmentDocument extends Omit<Shipment, 'number'>, WithOutbox {
 /** A shipment, with what is kept beside it. */
 export interface Stored {
   shipment: Shipment;
-  journey: Journey;
+  periods: Period[];
   createdIn?: SpanContext;
   webhookIds: string[];
 }
@@ -65,6 +66,6 @@ export function tombstoneOf(number: ShipmentNumber, erasedAt?: string): Partial<
 export function fromDocument(document: ShipmentDocument): Stored {
   const all = { ...document, number: document._id };
   const shipment = Object.fromEntries(FIELDS.map((field) => [field, all[field]])) as Shipment;
-  const { journey, createdIn, webhookIds = [] } = document;
-  return { shipment, journey: journeyOf(shipment, journey), createdIn, webhookIds };
+  const { periods, createdIn, webhookIds = [] } = document;
+  return { shipment, periods: periodsOf(shipment, periods), createdIn, webhookIds };
 }

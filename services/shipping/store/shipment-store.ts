@@ -6,7 +6,7 @@ import type { Event } from '../../../shared/messaging/topic.ts';
 import type { Outbox } from '../../../shared/outbox/outbox.ts';
 import { fail, type Result } from '../../../shared/result.ts';
 import type { Documents } from '../../../shared/storage/documents.ts';
-import { isUnder } from '../journey.ts';
+import { type Period, withCode } from '../journey.ts';
 import { latestEntry, NO_SUCH_SHIPMENT } from '../shipment.ts';
 import { fromDocument, type ShipmentDocument, type Stored, toDocument, tombstoneOf } from './shipment-document.ts';
 
@@ -62,9 +62,10 @@ export class ShipmentStore {
       while (Date.now() < giveUpAt) {
         const document = await this.#shipments.get(number);
         if (document?.tenantId !== tenantId) return NO_SUCH_SHIPMENT;
-        const decided = decide(fromDocument(document));
+        const stored = fromDocument(document);
+        const decided = decide(stored);
         if (!decided.ok || !decided.value) return decided;
-        if (await this.#write(document, decided.value)) return decided;
+        if (await this.#write(document, stored.periods, decided.value)) return decided;
         // If another shipment has just recorded this webhook, the unique index would refuse every attempt.
         const { webhookId } = decided.value;
         const other = webhookId && (await this.#shipments.run('find', (all) => all.findOne({ webhookIds: webhookId })));
@@ -74,13 +75,11 @@ export class ShipmentStore {
     });
   }
 
-  #write(seen: ShipmentDocument, { shipment, event, webhookId }: Change): Promise<boolean> {
+  #write(seen: ShipmentDocument, periods: Period[], { shipment, event, webhookId }: Change): Promise<boolean> {
     const { status, version, trackingCode } = shipment;
-    const { journey } = fromDocument(seen);
     // A change of the code alone leaves the version as it was.
     const unchanged = { _id: seen._id, version: seen.version, trackingCode: seen.trackingCode ?? { $exists: false } };
-    const from = isUnder(journey, trackingCode) ? journey.from : version;
-    const $set = { status, version, trackingCode, journey: { trackingCode, from } };
+    const $set = { status, version, trackingCode, periods: withCode(periods, shipment, version, seen.version) };
     if (!event) return this.#shipments.updateIf(unchanged, { $set });
     const $push = { history: latestEntry(shipment), ...(webhookId && { webhookIds: webhookId }) };
     return this.#outbox.updateIf(unchanged, { $set, $push }, event, seen);
