@@ -1,12 +1,16 @@
 // A rate limit is met by slowing down: a refused mail tries again about once a second. If for a few seconds no mail that
 // waited gets through, the limit is taken to be the receiver's. Its mails then stop waiting, so that they hold up nobody.
+import { Stream } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { SendMailOptions } from 'nodemailer';
 import { PerhapsUnavailable } from '../health/dependency.ts';
 import { isRecent } from './smtp-health.ts';
 
 const PAUSE_MS = 1000;
 const MAX_WAITS = 60;
 const REMEMBER_MS = 60_000;
+/** With this many throttled, as by a whole domain, the next refusal is most likely its receiver's too. */
+const MANY_RECEIVERS = 16;
 
 /** A refusal for rate, from a server that is taking other mail. */
 export class RateLimited extends PerhapsUnavailable {
@@ -19,7 +23,8 @@ export class RateLimit {
   /** When a mail that had waited last got through, by `performance.now()`. */
   #passedAt = -Infinity;
 
-  async waitOut(receiver: string, signal: AbortSignal, attempt: (waits: number) => Promise<void>): Promise<void> {
+  async waitOut(mail: SendMailOptions, signal: AbortSignal, attempt: (waits: number) => Promise<void>): Promise<void> {
+    const receiver = JSON.stringify(mail.to);
     const start = performance.now();
     for (let waits = 0; ; waits++) {
       try {
@@ -28,10 +33,11 @@ export class RateLimit {
         this.#throttled.delete(receiver);
         return;
       } catch (error) {
-        const hasHope = !this.#throttled.has(receiver) && isRecent(Math.max(start, this.#passedAt));
+        const isWorthATry = isRecent(start) && this.#throttled.size < MANY_RECEIVERS;
+        const hasHope = !this.#throttled.has(receiver) && (isWorthATry || isRecent(this.#passedAt));
         const mayWait = error instanceof RateLimited && (hasHope || error.isForAll) && waits < MAX_WAITS;
         if (!mayWait && waits > 0 && error instanceof PerhapsUnavailable) this.#remember(receiver);
-        if (!mayWait) throw error;
+        if (!mayWait || hasStream(mail)) throw error;
       }
       await sleep(PAUSE_MS * (0.5 + Math.random()), undefined, { signal });
     }
@@ -41,4 +47,10 @@ export class RateLimit {
     this.#throttled.add(receiver);
     setTimeout(() => this.#throttled.delete(receiver), REMEMBER_MS).unref();
   }
+}
+
+/** A stream can be read only once, so its mail cannot be tried again. */
+function hasStream({ attachments = [], alternatives = [], icalEvent, ...bodies }: SendMailOptions): boolean {
+  const parts = [bodies, icalEvent, ...attachments, ...alternatives];
+  return parts.some((part) => [part, ...Object.values(part ?? {})].some((value) => value instanceof Stream));
 }

@@ -70,7 +70,7 @@ export class SmtpServer {
     // The repeats that a rate limit causes share this one span.
     await clientSpan('smtp send', this.#attributes, (span) => {
       if (!waitUntil) return this.#pool.inTurn(sendIn);
-      return this.#rateLimit.waitOut(JSON.stringify(mail.to), waitUntil, (waits) => {
+      return this.#rateLimit.waitOut(mail, waitUntil, (waits) => {
         if (waits > 0) span.setAttribute('waybill.rate_waits', waits);
         if (waits > 0) throwUnlessWanted(mail, isWanted);
         return this.#pool.inTurn(sendIn);

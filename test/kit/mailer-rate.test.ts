@@ -1,4 +1,5 @@
 // A rate limit is met by slowing down. These tests mostly wait, so they run together.
+import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, test } from 'vitest';
 import { PerhapsUnavailable, Unavailable } from '../../shared/health/dependency.ts';
@@ -131,6 +132,34 @@ describe.concurrent('a rate limit', () => {
     context.expect(tries.count).toBeLessThan(2 * 160);
   });
 
+  test('on 100 receivers makes only the first of them wait', async (context) => {
+    const { smtp, mailer } = await start(context);
+    const tries = throttle(smtp);
+    const names = receivers(300).map((name, at) => (at % 3 === 2 ? `throttled-${name}` : name));
+
+    const { outcomes } = await sendAll(mailer, names);
+    context.expect(outcomes).toEqual(names.map((name) => (name.startsWith('throttled') ? 'put off' : 'sent')));
+    // Each that waits is tried about five times.
+    context.expect(tries.count).toBeLessThan(300);
+  });
+
+  test.for([
+    ['an attachment', (content) => ({ attachments: [{ filename: 'label.txt', content }] })],
+    ['its HTML', (html) => ({ html })],
+    ['an alternative', (content) => ({ alternatives: [{ contentType: 'text/markdown', content }] })],
+  ])('puts off a mail that has %s as a stream, which cannot be read twice', async ([, partOf], context) => {
+    const { smtp, mailer } = await start(context);
+    await mailer.send(to('good'));
+    const tries = { count: 0 };
+    smtp.onMail = async () => {
+      if (tries.count++ === 0) throw reply(454, 'Throttling failure');
+    };
+
+    const mail = { ...to('ada'), ...partOf(Readable.from(['Kettle'])) };
+    await context.expect(mailer.send(mail)).rejects.toThrow(PerhapsUnavailable);
+    context.expect(tries.count).toBe(1);
+  });
+
   test.for([
     ['is withdrawn', MailWithdrawn, (mail) => (mail.isWanted = false)],
     ['has its signal aborted', MailWithdrawn, (mail) => mail.controller.abort()],
@@ -149,4 +178,12 @@ describe.concurrent('a rate limit', () => {
     context.expect((await outcome).constructor).toBe(errorClass);
     context.expect(tries.count - before).toBeLessThan(2);
   });
+});
+
+test('5,000 mails pass a rate limit, none put off, and with fewer refusals than mails', async (context) => {
+  const { smtp, mailer } = await start(context);
+  const limit = (smtp.onRecipient = perSecond(100));
+
+  context.expect(await sendAll(mailer, receivers(5000))).toEqual(allSent(5000));
+  context.expect(limit.refusals).toBeLessThan(5000);
 });
