@@ -1,11 +1,12 @@
 // A message that is put off, a queue that is full, and other trouble that is no outage.
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { z } from 'zod';
-import { failureOf } from '../../shared/http/problem.ts';
-import { publisher, subscribe, topic, Unavailable } from '../../shared/index.ts';
+import { listen } from '../../shared/http/server.ts';
+import { NO_CONTENT, publisher, route, subscribe, topic, Unavailable } from '../../shared/index.ts';
 import { encode } from '../../shared/messaging/envelope.ts';
 import { isOutage } from '../../shared/messaging/refusal.ts';
 import { until } from '../../shared/testing/until.ts';
+import { freePort } from '../../tools/stack/ports.ts';
 import { startKitRig } from '../support/kit-rig.ts';
 
 const HOUR_MS = 3_600_000;
@@ -63,8 +64,14 @@ test('a full queue gives a route 503, and makes a handler that publishes wait wi
 
   const error = await bill(bills.event('made', {})).catch((thrown) => thrown);
   expect(error).toBeInstanceOf(Unavailable);
-  expect(failureOf(error).kind).toBe('unavailable');
   expect(isOutage(error)).toBe(false);
+
+  const sendBill = () => bill(bills.event('made', {})).then(() => NO_CONTENT);
+  const api = { routes: [route({ method: 'post', path: '/bills', handle: sendBill })] };
+  const port = await freePort();
+  const server = await listen('bills', api, { host: '127.0.0.1', port }, { dependencies: [] });
+  const reply = await fetch(`http://127.0.0.1:${port}/bills`, { method: 'POST' }).finally(server.drain);
+  expect([reply.status, reply.headers.get('retry-after')]).toEqual([503, '2']);
 
   const handle = vi.fn(() => bill(bills.event('made', {})));
   await subscribe(broker, orders, 'orders', handle, { retryDelaysMs: [] }).started;
