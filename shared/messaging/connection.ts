@@ -1,5 +1,6 @@
 // One AMQP connection with a channel, kept open. Whatever breaks, all of it is thrown away and made again:
 // amqplib's own recovery restores neither a closed channel nor a cancelled consumer.
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Attributes } from '@opentelemetry/api';
 import { type ChannelModel, type ConfirmChannel, connect } from 'amqplib';
@@ -85,11 +86,8 @@ export class Connection {
     const { hostname, port, protocol } = new URL(url);
     this.server = serverAttributes(hostname, port || (protocol === 'amqps:' ? 5671 : 5672));
     const socket = new AbortController();
-    const over = Promise.withResolvers<unknown>();
-    const end = (reason: unknown): void => {
-      over.resolve(reason);
-      socket.abort(reason);
-    };
+    const over = once(socket.signal, 'abort').then(() => socket.signal.reason);
+    const end = (reason: unknown): void => socket.abort(reason);
     this.#end = end;
     const closed = (error?: Error): void => end(error ?? new Error('The broker closed the connection'));
 
@@ -110,7 +108,7 @@ export class Connection {
       end(error);
       if (error instanceof StartError) return error;
     }
-    return over.promise;
+    return over;
   }
 
   #report(session?: Session, failure?: unknown): void {
