@@ -8,7 +8,7 @@ import { contextOf, traceHeaders } from '../telemetry/trace-headers.ts';
 import { ambientOf, byConvention, messagingAttributes } from './attributes.ts';
 import { attemptsOf, HEADER } from './copy.ts';
 import { type Decoded, thrownBy, Unreadable } from './decode.ts';
-import { type Next, retryPolicy } from './retry-policy.ts';
+import { type Next, retryPolicy, withinLimits } from './retry-policy.ts';
 import type { Event, Topic } from './topic.ts';
 import { type Verdict, verdictOf } from './verdict.ts';
 
@@ -27,14 +27,14 @@ export function attempts(
   const consumed = counter('messaging.client.consumed.messages', '{message}');
   const duration = durations('messaging.process.duration');
   const latency = durations('waybill.change.latency', [30, 60, 300, 1800]);
-  const { withinLimits, nextAfter } = retryPolicy(queue, retryDelaysMs);
+  const nextAfter = retryPolicy(queue, retryDelaysMs);
 
-  async function judge(event: Event | Unreadable): Promise<Verdict> {
+  async function judge(event: Event | Unreadable, message: Message): Promise<Verdict> {
     if (event instanceof Unreadable) return { kind: 'dead', error: event };
     const verdict = await verdictOf(handle, event);
     if (verdict.kind === 'done' && event.time)
       latency.record(Math.max(0, Date.now() - Date.parse(event.time)) / 1000, group);
-    return verdict;
+    return withinLimits(verdict, message, retryDelaysMs);
   }
 
   async function run({ message, headers, event, server }: Delivery, hasWaited: boolean): Promise<Next> {
@@ -61,7 +61,7 @@ export function attempts(
       }
       const start = performance.now();
       const isRepeat = hasWaited || attempt > 1 || message.fields.redelivered;
-      const verdict = withinLimits(await judge(known && isRepeat ? { ...known, isRepeat } : event), message);
+      const verdict = await judge(known && isRepeat ? { ...known, isRepeat } : event, message);
 
       span.setAttributes({ 'waybill.attempt': attempt, 'waybill.verdict': verdict.kind });
       if (headers[HEADER.replayed]) span.setAttribute('waybill.replayed', true);

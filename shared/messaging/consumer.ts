@@ -1,25 +1,30 @@
 // Takes messages from a queue, and is the one place that acknowledges them.
 import { setMaxListeners } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { ConsumeMessage } from 'amqplib';
 import { atMost } from '../async/deadline.ts';
+import { Unavailable } from '../health/dependency.ts';
 import type { Part } from '../health/part.ts';
 import { logger } from '../telemetry/log.ts';
 import { consumeUntraced } from './amqplib-internals.ts';
 import { attempts, type Delivery } from './attempt.ts';
 import type { Broker } from './broker.ts';
-import { caughtUp } from './caught-up.ts';
 import { checkConsumer, type ConsumerOptions } from './check-consumer.ts';
 import type { Session } from './connection.ts';
 import { explained } from './declarations.ts';
 import { intake } from './intake.ts';
 import { pause } from './pause.ts';
-import { prepareQueue } from './prepare-queue.ts';
-import { sendCopy } from './send-copy.ts';
+import { isOutage, Refused } from './refusal.ts';
 import type { EventOf, Topic } from './topic.ts';
+import { deadQueue, retryQueue } from './topology.ts';
 import type { Handler } from './verdict.ts';
 import { watched } from './watch.ts';
 
 const log = logger('consumer');
+const REDECLARE_MS = 5000;
+const CATCH_UP_MS = 5000;
+/** A queue that is electing a leader refuses for a moment. */
+const MAX_REFUSALS = 8;
 
 export type { ConsumerOptions };
 
@@ -60,11 +65,32 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
       next = await attempt(delivery, true);
     }
     // The copy is confirmed before the original is acknowledged, so a crash in between repeats it and never loses it.
-    const isSafe = !next || (await sendCopy(topic, queue, over, () => broker.sendTo(next.queue, next.copy)));
+    const isSafe = !next || (await sendCopy(over, () => broker.sendTo(next.queue, next.copy)));
     // A delivery tag means nothing on a later channel.
     if (isSafe && !ended.aborted) channel.ack(delivery.message);
     // The copy was refused, so RabbitMQ must make the dead letter itself.
     if (!isSafe && !over.aborted) channel.reject(delivery.message, false);
+  }
+
+  /** Keeps trying through outages and passing refusals. It gives false if it has given up, or if `over` came first. */
+  async function sendCopy(over: AbortSignal, send: () => Promise<void>): Promise<boolean> {
+    let refusals = 0;
+    let isLogged = false;
+    for (let pauses = 0; ; pauses++) {
+      try {
+        await send();
+        return true;
+      } catch (error) {
+        if (!isOutage(error)) refusals++;
+        if (!isLogged && (error instanceof Refused || refusals > MAX_REFUSALS)) {
+          log.error('Could not settle a message of {Queue}: {Error}', { Queue: queue, Error: error });
+          isLogged = true;
+          // Someone else's queue may have nowhere to put a rejected message, so there we never give up.
+          if (topic.declare !== false) return false;
+        }
+        if (!(await pause(over, pauses))) return false;
+      }
+    }
   }
 
   function receive(session: Session, over: AbortSignal, message: ConsumeMessage | null): void {
@@ -79,10 +105,23 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
     inFlight.add(work);
   }
 
+  async function declare(session: Session): Promise<void> {
+    if (topic.declare === false) {
+      // Declaring one of each kind now shows at once whether the user may.
+      const firstRetry = retryDelaysMs.slice(0, 1).map((ms) => retryQueue(queue, ms));
+      return broker.declare(session, topic, [deadQueue(queue), ...firstRetry]);
+    }
+    await broker.declare(session, topic);
+    session.ended.throwIfAborted();
+    // Nothing tells a consumer that the exchange, and with it the binding, was deleted.
+    const timer = setInterval(() => broker.declare(session, topic).catch(session.end), REDECLARE_MS);
+    session.ended.addEventListener('abort', () => clearInterval(timer));
+  }
+
   const connection = broker.open(queue, async (session) => {
     const over = AbortSignal.any([stopping.signal, session.ended]);
     setMaxListeners(0, over);
-    await prepareQueue(broker, session, topic, queue, retryDelaysMs);
+    await declare(session);
     await session.channel.prefetch(prefetch);
     if (over.aborted) return;
     connectedAt = Date.now();
@@ -103,6 +142,15 @@ export function subscribe<Of extends Topic, Queue extends keyof Of['subscription
       await Promise.all(inFlight);
     },
     connectedAt: () => connectedAt,
-    caughtUp: () => caughtUp(broker, connection, queue, inFlight, stopping.signal),
+    async caughtUp() {
+      await connection.started;
+      for (const giveUpAt = performance.now() + CATCH_UP_MS; ; await sleep(20)) {
+        const state = await connection.session?.channel.checkQueue(queue).catch(() => undefined);
+        const isLate = performance.now() > giveUpAt;
+        // After an outage each consumer reconnects in its own time, so the caller may be back before this one is.
+        if (!state && (isLate || stopping.signal.aborted)) throw new Unavailable(broker.dependencies);
+        if (isLate || (state?.messageCount === 0 && inFlight.size === 0)) return;
+      }
+    },
   };
 }

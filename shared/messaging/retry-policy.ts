@@ -16,24 +16,19 @@ const PATIENCE_MS = 2 * 86_400_000;
 /** What is left to do before the message may be acknowledged. */
 export type Next = undefined | { wait(): Promise<unknown> } | { queue: Queue; copy: Outgoing };
 
-interface RetryPolicy {
-  /** The same verdict, or `dead` if the message has used up its attempts or its patience. */
-  withinLimits(verdict: Verdict, message: Message): Verdict;
-  nextAfter(verdict: Verdict, message: Message): Next;
+/** The same verdict, or `dead` if the message has used up its attempts or its patience. */
+export function withinLimits(verdict: Verdict, message: Message, retryDelaysMs: number[]): Verdict {
+  if (verdict.kind === 'later' && Date.now() - putOffAt(message) > PATIENCE_MS) return { ...verdict, kind: 'dead' };
+  if (verdict.kind === 'retry' && attemptsOf(message) >= retryDelaysMs.length) return { ...verdict, kind: 'dead' };
+  return verdict;
 }
 
-export function retryPolicy(queue: string, retryDelaysMs: number[]): RetryPolicy {
+export function retryPolicy(queue: string, retryDelaysMs: number[]): (verdict: Verdict, message: Message) => Next {
   const group = { 'messaging.consumer.group.name': queue };
   const retries = counter('waybill.retries', '{message}', [group]);
   const deadLetters = counter('waybill.dead_letters', '{message}', [group]);
 
-  function withinLimits(verdict: Verdict, message: Message): Verdict {
-    if (verdict.kind === 'later' && Date.now() - putOffAt(message) > PATIENCE_MS) return { ...verdict, kind: 'dead' };
-    if (verdict.kind === 'retry' && attemptsOf(message) >= retryDelaysMs.length) return { ...verdict, kind: 'dead' };
-    return verdict;
-  }
-
-  function nextAfter(verdict: Verdict, message: Message): Next {
+  return (verdict, message) => {
     if (verdict.kind === 'done') return undefined;
     if (verdict.kind === 'wait') return { wait: verdict.until };
 
@@ -59,7 +54,5 @@ export function retryPolicy(queue: string, retryDelaysMs: number[]): RetryPolicy
     deadLetters.add(1, group);
     const times = { [HEADER.deadAt]: new Date().toISOString(), [HEADER.putOffAt]: undefined };
     return { queue: deadQueue(queue), copy: copyOf(message, { ...headers, ...times }) };
-  }
-
-  return { withinLimits, nextAfter };
+  };
 }
