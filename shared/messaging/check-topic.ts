@@ -11,7 +11,6 @@ const THEIRS = {
   allows: (name: string) => Buffer.byteLength(name) <= 230 && !/[*#]/.test(name),
   text: 'must have at most 230 bytes, and no * or #',
 };
-type Rule = typeof OURS;
 const NOT_JSON = new Set(['date', 'bigint', 'map', 'set']);
 
 export function checkTopic(
@@ -22,41 +21,25 @@ export function checkTopic(
   declare: boolean = true,
 ): void {
   const rule = declare === false ? THEIRS : OURS;
-  const mistakes = [
-    ...mistakesInNames(rule, name, source),
-    ...mistakesInEvents(rule, events),
-    ...mistakesInQueues(rule, events, subscriptions),
-  ];
-  if (mistakes.length > 0)
-    throw new StartError(mistakes.map((mistake) => `In the topic ${name}, ${mistake}`).join('\n'));
-}
+  const mistakes: string[] = [];
+  const note = (mistake: string): number => mistakes.push(`In the topic ${name}, ${mistake}`);
 
-function* mistakesInNames(rule: Rule, name: string, source: string): Generator<string> {
-  if (!rule.allows(name)) yield `the name ${rule.text}`;
-  if (!source) yield 'the source is missing';
-}
-
-function* mistakesInEvents(rule: Rule, events: Record<string, z.ZodType>): Generator<string> {
+  if (!rule.allows(name)) note(`the name ${rule.text}`);
+  if (!source) note('the source is missing');
   for (const [type, body] of Object.entries(events)) {
-    if (!rule.allows(type)) yield `the event type ${type} ${rule.text}`;
-    if (!body?.safeParse) yield `the body of ${type} must be a zod schema`;
-    else for (const kind of unsendableKinds(body)) yield `the body of ${type} has a ${kind}, which JSON cannot carry`;
+    if (!rule.allows(type)) note(`the event type ${type} ${rule.text}`);
+    if (!body?.safeParse) note(`the body of ${type} must be a zod schema`);
+    else for (const kind of unsendableKinds(body)) note(`the body of ${type} has a ${kind}, which JSON cannot carry`);
   }
-}
-
-function* mistakesInQueues(
-  rule: Rule,
-  events: object,
-  subscriptions: Record<string, readonly string[]>,
-): Generator<string> {
   for (const [queue, types] of Object.entries(subscriptions)) {
-    if (!rule.allows(queue)) yield `the subscription ${queue} ${rule.text}`;
+    if (!rule.allows(queue)) note(`the subscription ${queue} ${rule.text}`);
     if (/\.(dead|retry\.\d+)$/.test(queue))
-      yield `the subscription ${queue} has the name of a retry or dead-letter queue`;
-    if (types.length === 0) yield `the subscription ${queue} has no events`;
+      note(`the subscription ${queue} has the name of a retry or dead-letter queue`);
+    if (types.length === 0) note(`the subscription ${queue} has no events`);
     for (const type of types)
-      if (!Object.hasOwn(events, type)) yield `the subscription ${queue} names the unknown event ${type}`;
+      if (!Object.hasOwn(events, type)) note(`the subscription ${queue} names the unknown event ${type}`);
   }
+  if (mistakes.length > 0) throw new StartError(mistakes.join('\n'));
 }
 
 function unsendableKinds(body: z.ZodType): Set<string> {
