@@ -1,19 +1,22 @@
 // Sends what an outbox holds, whichever database that is in. An event leaves only when the broker has confirmed each
 // earlier one of its key. That one rule keeps the order through outages, crashes and any number of instances.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { context } from '@opentelemetry/api';
 import { atMost } from '../async/deadline.ts';
+import { Unavailable } from '../health/dependency.ts';
 import type { Broker } from '../messaging/broker.ts';
 import { type Publish, publisher } from '../messaging/publisher.ts';
 import { isOutage } from '../messaging/refusal.ts';
 import type { Topic } from '../messaging/topic.ts';
 import { detached } from '../telemetry/ambient.ts';
 import { logger } from '../telemetry/log.ts';
-import { backOff, leaveForNextSweep } from './failures.ts';
-import { SentEntries } from './sent-entries.ts';
-import { type Entry, observe, type Store } from './store.ts';
+import { contextOf } from '../telemetry/trace-headers.ts';
+import { type Entry, LEASE_MS, MAX_PAUSE_MS, observe, type Store } from './store.ts';
 
 const log = logger('outbox');
 const SWEEP_SIZE = 200;
+/** The entries that are confirmed within this time are cleared together, in one write. */
+const CLEAR_AFTER_MS = 50;
 /** With this many keys in flight, new events wait in the store for the sweep. */
 const MAX_IN_FLIGHT = 2000;
 
@@ -25,7 +28,10 @@ export class Relay {
   readonly #inFlight = new Map<string, Promise<void>>();
   /** The keys that got further entries while they were in flight. */
   readonly #grown = new Set<string>();
-  readonly #sent: SentEntries;
+  /** Confirmed entries. They stay here for a while after the clearing, because a reader of the store may have seen them. */
+  readonly #sent = new Set<string>();
+  readonly #toClear: { key: string; id: string }[] = [];
+  #cleared: Promise<void> = Promise.resolve();
   #sweeping?: Promise<unknown>;
   readonly #stopping = new AbortController();
 
@@ -33,7 +39,6 @@ export class Relay {
     this.#store = store;
     this.#broker = broker;
     this.#publish = publisher(broker, topic);
-    this.#sent = new SentEntries(store);
     this.#stopObserving = observe(store);
     void detached(() => this.#keepSweeping());
   }
@@ -56,7 +61,7 @@ export class Relay {
     if (!due?.size) return false;
     log.debug('Sending {Count} events that were left in the outbox', { Count: [...due.values()].flat().length });
     const sends = Promise.all([...due].map(([key, entries]) => this.#send(key, entries)));
-    const cleared = sends.then(() => this.#sent.cleared);
+    const cleared = sends.then(() => this.#cleared);
     await atMost(this.#store.sweepEveryMs, cleared);
     return true;
   }
@@ -66,7 +71,7 @@ export class Relay {
     this.#stopObserving();
     await this.#sweeping;
     await Promise.all(this.#inFlight.values());
-    await this.#sent.cleared;
+    await this.#cleared;
   }
 
   async #keepSweeping(): Promise<void> {
@@ -104,10 +109,38 @@ export class Relay {
           await this.#publish(entry.event, entry.cause);
         } catch (error) {
           if (isOutage(error)) throw error;
-          return backOff(this.#store, key, entry, entries.length - at - 1, error);
+          return this.#backOff(key, entry, entries.length - at - 1, error);
         }
       }
-      this.#sent.clear(key, entry.id);
+      this.#clear(key, entry.id);
     }
   }
+
+  /** Each repeat also reaches the queues that did take the event, so the pauses double. */
+  #backOff(key: string, entry: Entry, waiting: number, error: unknown): Promise<void> {
+    const pauseMs = Math.min(MAX_PAUSE_MS, LEASE_MS * 2 ** entry.refusals);
+    const facts = { EventId: entry.event.id, Count: waiting, DelayMs: pauseMs, Error: error };
+    context.with(contextOf(entry.cause), () =>
+      log.error(
+        'Could not send the event {EventId}, and {Count} more wait behind it. Next attempt in {DelayMs} ms: {Error}',
+        facts,
+      ),
+    );
+    return this.#store.postpone(key, { ...entry, refusals: entry.refusals + 1 }, pauseMs);
+  }
+
+  #clear(key: string, id: string): void {
+    this.#sent.add(id);
+    if (this.#toClear.push({ key, id }) > 1) return;
+    this.#cleared = Promise.all([this.#cleared, sleep(CLEAR_AFTER_MS)]).then(async () => {
+      const batch = this.#toClear.splice(0);
+      await this.#store.clear(batch).catch(leaveForNextSweep);
+      setTimeout(() => batch.forEach((one) => this.#sent.delete(one.id)), LEASE_MS).unref();
+    });
+  }
+}
+
+/** The entries are still stored, so nothing is lost. An outage was logged when it began. */
+function leaveForNextSweep(error: unknown): undefined {
+  if (!(error instanceof Unavailable)) log.error('The outbox relay failed: {Error}', { Error: error });
 }
