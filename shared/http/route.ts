@@ -14,7 +14,7 @@ export interface Guard<Caller> {
   check(request: Request): Promise<Result<Caller>>;
 }
 
-interface Description {
+interface Declaration<Caller, Query, Body> {
   method: 'get' | 'post' | 'put' | 'patch' | 'delete';
   path: string;
   /** For the OpenAPI document. A route without one, such as a page, is left out of it. */
@@ -31,19 +31,13 @@ interface Description {
   trustCallerTrace?: boolean | 'if-sampled';
   /** How to show a failure, if not as a problem document. */
   show?(failure: Failure): Reply;
-}
-
-interface Declaration<Caller, Query, Body> extends Description {
   guard?: Guard<Caller>;
   query?: z.ZodType<Query>;
   body?: z.ZodType<Body>;
   handle(input: { caller: Caller; query: Query; body: Body; request: Request }): Promise<Reply | Failure>;
 }
 
-export interface Route extends Description {
-  guard?: Guard<unknown>;
-  query?: z.ZodType;
-  body?: z.ZodType;
+export interface Route extends Omit<Declaration<unknown, unknown, unknown>, 'handle'> {
   answer(request: Request): Promise<Reply | Failure>;
 }
 

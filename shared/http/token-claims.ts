@@ -22,20 +22,17 @@ interface ScopeOptions {
  * With only a prefix, or nothing, it gives all that the token lists.
  */
 export function scopesOf(claims: JWTPayload, options: ScopeOptions | string = ''): string[] {
-  const {
-    ours = '',
-    prefix = '',
-    claim,
-  }: Partial<ScopeOptions> = typeof options === 'string' ? { prefix: options } : options;
-  const scopesIn = (sources: string[]): string[] =>
-    sources
-      .flatMap((source) => names.parse(claimOf(claims, source)))
-      .map((scope) => (scope.startsWith(prefix) ? scope.slice(prefix.length) : scope))
-      .filter((scope) => scope.startsWith(ours));
-  if (typeof options === 'string') return scopesIn([...ASKED_FOR, ...ENTITLED_TO]);
-  if (claim) return scopesIn([claim]);
-  const askedFor = scopesIn(ASKED_FOR);
-  return askedFor.length > 0 ? askedFor : scopesIn(ENTITLED_TO);
+  if (typeof options === 'string') return scopesIn(claims, [...ASKED_FOR, ...ENTITLED_TO], { prefix: options });
+  if (options.claim) return scopesIn(claims, [options.claim], options);
+  const askedFor = scopesIn(claims, ASKED_FOR, options);
+  return askedFor.length > 0 ? askedFor : scopesIn(claims, ENTITLED_TO, options);
+}
+
+function scopesIn(claims: JWTPayload, sources: string[], { ours = '', prefix = '' }: Partial<ScopeOptions>): string[] {
+  return sources
+    .flatMap((source) => names.parse(claimOf(claims, source)))
+    .map((scope) => (scope.startsWith(prefix) ? scope.slice(prefix.length) : scope))
+    .filter((scope) => scope.startsWith(ours));
 }
 
 /** The claim with exactly this name, which may be a URL. If there is none, dots lead into objects: `org.id`. */

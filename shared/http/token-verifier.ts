@@ -20,13 +20,8 @@ export interface TokenVerifier {
   verify(token: string): Promise<Result<JWTPayload>>;
 }
 
-interface Keys {
-  dependencies: Dependency[];
-  find: JWTVerifyGetKey;
-}
-
 export function tokenVerifier({ keys, issuer, audiences }: VerifierOptions): TokenVerifier {
-  const { find, dependencies } = 'secret' in keys ? sharedSecret(keys.secret) : remoteKeys(keys.jwksUrl);
+  const { find, dependencies = [] } = keysOf(keys);
   // The configuration picks the algorithm, never the token.
   const algorithms = 'secret' in keys ? ['HS256'] : keys.algorithms;
   const options = { algorithms, issuer, requiredClaims: ['exp'], clockTolerance: CLOCK_TOLERANCE_SECONDS };
@@ -51,9 +46,13 @@ function refuse(cause: string): Failure {
   return fail('unauthenticated', `The token is refused: ${cause}.`);
 }
 
-/** Keys are kept for ten minutes. An unknown key id fetches them again, at most once a second. */
-function remoteKeys(url: string): Keys {
-  const keys = createRemoteJWKSet(new URL(url), { timeoutDuration: 2000, cooldownDuration: 1000 });
+function keysOf(source: VerifierOptions['keys']): { find: JWTVerifyGetKey; dependencies?: Dependency[] } {
+  if ('secret' in source) {
+    const secret = createSecretKey(source.secret, 'utf8');
+    return { find: () => secret };
+  }
+  // Keys are kept for ten minutes. An unknown key id fetches them again, at most once a second.
+  const keys = createRemoteJWKSet(new URL(source.jwksUrl), { timeoutDuration: 2000, cooldownDuration: 1000 });
   const keyServer: Dependency = new Dependency('jwks', {
     probe: async () => (keyServer.isUp && keys.fresh) || keys.reload(),
   });
@@ -68,9 +67,4 @@ function remoteKeys(url: string): Keys {
     }
   };
   return { find, dependencies: [keyServer] };
-}
-
-function sharedSecret(text: string): Keys {
-  const secret = createSecretKey(text, 'utf8');
-  return { find: () => secret, dependencies: [] };
 }
