@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import express from 'express';
 import { z } from 'zod';
+import { accepts } from '../../shared/formats/accepts.ts';
 import { commonConfig, list, url, wholeNumber } from '../../shared/lifecycle/config.ts';
 import { mongoUrl } from '../../shared/storage/mongo.ts';
 
@@ -9,17 +10,8 @@ const TOKEN_SOURCES = ['SHIPPING_TOKEN', 'SHIPPING_TOKEN_FILE', 'SHIPPING_TOKEN_
 const CLIENT = ['SHIPPING_CLIENT_ID', 'SHIPPING_CLIENT_SECRET'] as const;
 const GRANT = [...CLIENT, 'SHIPPING_TOKEN_SCOPE', 'SHIPPING_TOKEN_AUDIENCE'] as const;
 const baseUrl = url('http', 'https').transform((text) => text.replace(/\/+$/, ''));
-
-function works<T>(attempt: (value: T) => unknown): (value: T) => boolean {
-  return (value) => {
-    try {
-      attempt(value);
-      return true;
-    } catch {
-      return false;
-    }
-  };
-}
+const isReadable = (path: string): boolean => accepts(readFileSync, path);
+const expressTakes = (proxies: unknown): boolean => accepts((value) => express().set('trust proxy', value), proxies);
 
 export const config = commonConfig
   .extend({
@@ -31,7 +23,7 @@ export const config = commonConfig
       .string()
       .regex(/^[!-~]+$/, 'must be the token alone, with no spaces')
       .optional(),
-    SHIPPING_TOKEN_FILE: z.string().refine(works(readFileSync), 'must be a file that can be read').optional(),
+    SHIPPING_TOKEN_FILE: z.string().refine(isReadable, 'must be a file that can be read').optional(),
     SHIPPING_TOKEN_URL: url('https', 'http').optional(),
     SHIPPING_CLIENT_ID: z.string().optional(),
     SHIPPING_CLIENT_SECRET: z.string().optional(),
@@ -46,10 +38,7 @@ export const config = commonConfig
     TRUSTED_PROXIES: z
       .string()
       .transform((text) => (/^\d+$/.test(text) ? Number(text) : text.toLowerCase().split(/\s*,\s*/)))
-      .refine(
-        works((proxies) => express().set('trust proxy', proxies)),
-        'must be a number of hops, or addresses and subnets with commas between them',
-      )
+      .refine(expressTakes, 'must be a number of hops, or addresses and subnets with commas between them')
       .optional(),
   })
   .superRefine((values, context) => {

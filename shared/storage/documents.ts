@@ -15,12 +15,11 @@ import { durations, secondsSince } from '../telemetry/instruments.ts';
 import { clientSpan } from '../telemetry/span.ts';
 import { batchedReads, batchedWrites } from './batches.ts';
 import type { Indexes } from './indexes.ts';
-import { DEADLINE_MS, type Guarded } from './mongo-client.ts';
+import { DEADLINE_MS, DUPLICATE_KEY, type Guarded, hasCode } from './mongo-client.ts';
 
 /** @public */
 export type { Guarded };
 
-const DUPLICATE_KEY = 11_000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** What the collections of one database share. */
@@ -140,7 +139,7 @@ export class Documents<Stored extends { _id: string }> {
 }
 
 function isWritten(error: Error | undefined): boolean {
-  if (error && !(error instanceof MongoServerError && error.code === DUPLICATE_KEY)) throw error;
+  if (error && !hasCode(error, DUPLICATE_KEY)) throw error;
   return !error;
 }
 

@@ -3,11 +3,10 @@ import { type Db, type IndexDescription, type IndexDescriptionInfo, MongoServerE
 import { DeadlineError, within } from '../async/deadline.ts';
 import { Dependency } from '../health/dependency.ts';
 import { logger } from '../telemetry/log.ts';
-import { DEADLINE_MS, isOutage, lacksIndex, socketTimeout } from './mongo-client.ts';
+import { DEADLINE_MS, DUPLICATE_KEY, hasCode, isOutage, lacksIndex, socketTimeout } from './mongo-client.ts';
 
 const log = logger('mongodb');
 const NO_COLLECTION = 26;
-const DUPLICATE_KEY = 11_000;
 
 interface Declared {
   collection: string;
@@ -50,7 +49,7 @@ export class Indexes {
   async #check(): Promise<Declared[]> {
     const missing: Declared[] = [];
     for (const [collection, declared] of Map.groupBy(this.#declared, (one) => one.collection)) {
-      const listed = await this.#listedIn(collection);
+      const listed = await this.#db.collection(collection).indexes().catch(noneIfNoCollection);
       for (const one of declared) {
         const found = listed.find(({ name }) => name === nameOf(one.index));
         // Another instance may have begun to rebuild a unique index since the last check.
@@ -68,7 +67,14 @@ export class Indexes {
   async #createAll(missing: Declared[]): Promise<void> {
     for (const [collection, declared] of Map.groupBy(missing, (one) => one.collection)) {
       const indexes = declared.map(({ index }) => index);
-      await this.#create(collection, indexes);
+      try {
+        // This has no deadline. If another instance has begun the same build, it waits for that one.
+        await this.#db.collection(collection).createIndexes(indexes, socketTimeout(0));
+      } catch (cause) {
+        if (!hasCode(cause, DUPLICATE_KEY)) throw cause;
+        const advice = `Remove the documents that repeat ${Object.keys(cause.keyPattern ?? {}).join(' and ')}`;
+        throw new Error(`A unique index of ${collection} cannot be built. ${advice}`, { cause });
+      }
       const facts = { Indexes: indexes.map(nameOf).join(', '), Collection: collection };
       if (this.#wereAllBuilt) log.warn('Created the missing indexes of {Collection} again: {Indexes}', facts);
     }
@@ -89,28 +95,11 @@ export class Indexes {
       throw error;
     }
   }
+}
 
-  async #listedIn(collection: string): Promise<IndexDescriptionInfo[]> {
-    try {
-      return await this.#db.collection(collection).indexes();
-    } catch (error) {
-      if (error instanceof MongoServerError && error.code === NO_COLLECTION) return [];
-      throw error;
-    }
-  }
-
-  async #create(collection: string, indexes: IndexDescription[]): Promise<void> {
-    try {
-      // This has no deadline. If another instance has begun the same build, it waits for that one.
-      await this.#db.collection(collection).createIndexes(indexes, socketTimeout(0));
-    } catch (cause) {
-      if (!(cause instanceof MongoServerError && cause.code === DUPLICATE_KEY)) throw cause;
-      const fields = Object.keys(cause.keyPattern ?? {}).join(' and ');
-      throw new Error(`A unique index of ${collection} cannot be built. Remove the documents that repeat ${fields}`, {
-        cause,
-      });
-    }
-  }
+function noneIfNoCollection(error: unknown): IndexDescriptionInfo[] {
+  if (hasCode(error, NO_COLLECTION)) return [];
+  throw error;
 }
 
 /** An index with no name gets the one that the driver would give it. */

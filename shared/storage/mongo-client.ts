@@ -1,6 +1,7 @@
 // The driver's settings, and which of its errors mean that the server is away.
 import { MongoClient, type MongoClientOptions, MongoError, MongoNetworkError, MongoServerError } from 'mongodb';
 import { z } from 'zod';
+import { accepts } from '../formats/accepts.ts';
 import { ESCAPE_ADVICE, hasSoundEscapes } from '../formats/url.ts';
 
 /** Gives a call its deadline. An outage becomes `Unavailable`, and a call that is merely slow `DeadlineError`. */
@@ -21,6 +22,7 @@ const OUTAGE_CODES = Object.values({
   noPrimaryOrMajority: [100, 133, 134, 189, 10_058, 10_107, 13_435, 13_436],
   overloadedOrFull: [365, 371, 402, 433, 449, 450, 462, 14_031, 16_500],
 }).flat();
+export const DUPLICATE_KEY = 11_000;
 const BAD_VALUE = 2;
 const MAX_TIME_EXPIRED = 50;
 const OUTAGE_LABELS = ['RetryableWriteError', 'SystemOverloadedError'];
@@ -33,7 +35,7 @@ export const mongoUrl = z
   .transform((text) => text.replace(/^[a-z+]+:/i, (scheme) => scheme.toLowerCase()))
   .refine(hasSoundEscapes, { error: ESCAPE_ADVICE, abort: true })
   .refine(
-    (text) => /^[^/]+\/\/[^/]+\/[^?]+/.test(text) && driverAccepts(text),
+    (text) => /^[^/]+\/\/[^/]+\/[^?]+/.test(text) && accepts((url) => newClient(url).db(), text),
     'must be a MongoDB URL with the database as its path, as in mongodb://localhost:27017/orders',
   );
 
@@ -61,12 +63,9 @@ export function socketTimeout(ms: number | undefined): object {
   return { socketTimeoutMS: ms };
 }
 
-function driverAccepts(url: string): boolean {
-  try {
-    return Boolean(newClient(url).db());
-  } catch {
-    return false;
-  }
+/** Whether MongoDB replied with one of these codes. */
+export function hasCode(error: unknown, ...codes: number[]): error is MongoServerError {
+  return error instanceof MongoServerError && codes.includes(Number(error.code));
 }
 
 /** These count as an outage only if a probe fails too. */
@@ -77,7 +76,7 @@ export function isTimeout(error: unknown): boolean {
 
 /** The index that a query hints at is still being built, or it was dropped and the next probe creates it again. */
 export function lacksIndex(error: unknown): boolean {
-  return error instanceof MongoServerError && error.code === BAD_VALUE && /hint provided does not/.test(error.message);
+  return hasCode(error, BAD_VALUE) && /hint provided does not/.test(error.message);
 }
 
 export function isOutage(error: unknown): boolean {

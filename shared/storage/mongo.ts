@@ -7,7 +7,7 @@ import { untraced } from '../telemetry/ambient.ts';
 import { serverAttributes } from '../telemetry/span.ts';
 import { Documents } from './documents.ts';
 import { Indexes } from './indexes.ts';
-import { DEADLINE_MS, isOutage, isTimeout, lacksIndex, newClient } from './mongo-client.ts';
+import { DEADLINE_MS, hasCode, isOutage, isTimeout, lacksIndex, newClient } from './mongo-client.ts';
 
 export { mongoUrl } from './mongo-client.ts';
 
@@ -45,28 +45,28 @@ export function connectMongo(url: string, declared: Record<string, IndexDescript
         clockOffsetMs = localTime - performance.now();
       }
       await indexes.ensure();
-      if (!dependency.isUp) await writeProbe();
+      if (!dependency.isUp) await probing.run('write', writeProbe);
     },
   });
   const timer = setInterval(() => dependency.isUp && dependency.check(), CHECK_EVERY_MS).unref();
 
   /** A server with a stalled disk still answers `hello`, so only a write shows that it works. */
-  function writeProbe(): Promise<unknown> {
+  async function writeProbe(): Promise<void> {
     const probes = db.collection<{ _id: string }>('waybill_probe');
-    const write = (): Promise<unknown> =>
-      probes.updateOne({ _id: 'probe' }, { $currentDate: { at: true } }, { upsert: true }).catch((error: unknown) => {
-        if (!(error instanceof MongoServerError && NOT_ALLOWED.includes(Number(error.code)))) throw error;
-      });
-    return untraced(() => probing.run('write', () => within(WRITE_PROBE_MS, 'MongoDB', write())));
+    const write = probes.updateOne({ _id: 'probe' }, { $currentDate: { at: true } }, { upsert: true });
+    await within(WRITE_PROBE_MS, 'MongoDB', write).catch((error: unknown) => {
+      if (!hasCode(error, ...NOT_ALLOWED)) throw error;
+    });
+  }
+
+  /** Calls that are late at the same time share one write. */
+  async function canWrite(): Promise<boolean> {
+    const [{ status }] = await Promise.allSettled([untraced(() => probing.run('write', writeProbe))]);
+    return status === 'fulfilled';
   }
 
   async function guarded<T>(call: () => Promise<T>, deadlineMs: number = DEADLINE_MS): Promise<T> {
     if (isStopped || !indexes.areInPlace) throw new Unavailable([dependency]);
-    const canWrite = (): Promise<boolean> =>
-      writeProbe().then(
-        () => true,
-        () => false,
-      );
     // The probe runs while the call is still waiting. One that began later would miss an outage that had just ended.
     let couldWrite: Promise<boolean> | undefined;
     const late = setTimeout(() => (couldWrite = canWrite()), Math.max(deadlineMs / 4, deadlineMs - WRITE_PROBE_MS));
