@@ -37,15 +37,6 @@ export function consumers(deps: Deps, broker: Broker, retryDelaysMs: number[]): 
       ({ data, tenantId }) => eraseTracking(deps, data.number, tenantId),
       bounded(16),
     ),
-    subscribe(
-      broker,
-      resyncs,
-      'tracking.resync',
-      async ({ id, data, time, isRepeat }) => {
-        const findings = await resync(deps, data, time ?? new Date().toISOString());
-        await report(resyncs.event('resync.done', { run: data.run, requestId: id, isRepeat, ...findings }));
-      },
-      atOnce(1),
-    ),
+    subscribe(broker, resyncs, 'tracking.resync', (event) => resync(deps, event, report), atOnce(1)),
   ];
 }

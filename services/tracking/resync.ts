@@ -1,6 +1,8 @@
 // Tracking's side of `waybill resync`: makes one page of shipments equal to shipping's.
-import type { ResyncReport, ResyncRequest } from '../../shared/contracts/resync.ts';
+import { type ResyncReport, resyncs } from '../../shared/contracts/resync.ts';
 import type { ShipmentNumber } from '../../shared/contracts/shipment-number.ts';
+import type { Publish } from '../../shared/messaging/publisher.ts';
+import type { EventOf } from '../../shared/messaging/topic.ts';
 import { logger } from '../../shared/telemetry/log.ts';
 import { copyFromShipping } from './copy-from-shipping.ts';
 import type { Deps } from './deps.ts';
@@ -15,12 +17,12 @@ const GROUP = { least: 2, most: 32 };
 /** It doubles for as long as the histories turn out to be short. */
 let groupSize = GROUP.least;
 
-type Findings = Omit<ResyncReport, 'run' | 'requestId'>;
+type Requested = EventOf<typeof resyncs, 'resync.requested'>;
 
-/** `askedAt` is when the command made the request. */
-export async function resync(deps: Deps, request: ResyncRequest, askedAt: string): Promise<Findings> {
-  const { numbers, erased, after, upTo, since } = request;
-  const findings: Findings = { corrected: 0, removed: 0, toEraseAgain: [] };
+export async function resync(deps: Deps, event: Requested, report: Publish): Promise<void> {
+  const { run, numbers, erased, since } = event.data;
+  const askedAt = event.time ?? new Date().toISOString();
+  const findings: Omit<ResyncReport, 'run' | 'requestId'> = { corrected: 0, removed: 0, toEraseAgain: [] };
   let longest = 1;
 
   async function read(number: ShipmentNumber): Promise<Stored> {
@@ -69,14 +71,12 @@ export async function resync(deps: Deps, request: ResyncRequest, askedAt: string
   // Shipping cannot list a shipment that it has lost, so tracking also checks its own numbers in this range.
   // Not those that began after the request: under load they come faster than they can be checked.
   const listed = new Set([...numbers, ...erased]);
-  for await (const own of after === undefined
-    ? []
-    : deps.trackings.numbersBetween(after, upTo, { since, until: askedAt })) {
+  for await (const own of deps.trackings.numbersIn(event.data, askedAt)) {
     const unlisted = own.filter((number) => !listed.has(number));
     await inGroups(unlisted, check);
   }
 
   const facts = { Count: listed.size, Corrected: findings.corrected, Removed: findings.removed };
   log.info('Resynced {Count} shipments: {Corrected} corrected, {Removed} removed', facts);
-  return findings;
+  await report(resyncs.event('resync.done', { run, requestId: event.id, isRepeat: event.isRepeat, ...findings }));
 }

@@ -75,6 +75,7 @@ export function viewOf(tracking: Tracking): TrackingView {
   return { number, status: historyItems.at(-1)!.status, shipmentDetails, historyItems };
 }
 
+/** Oldest first, because JavaScript lists an object's integer keys in ascending order. */
 export function entriesOf({ history }: Tracking): HistoryEntry[] {
-  return Object.values(history).sort((one, other) => one.version - other.version);
+  return Object.values(history);
 }

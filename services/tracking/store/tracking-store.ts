@@ -1,3 +1,4 @@
+import type { ResyncRequest } from '../../../shared/contracts/resync.ts';
 import type { ShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import type { Documents } from '../../../shared/storage/documents.ts';
 import type { Database } from '../../../shared/storage/mongo.ts';
@@ -27,11 +28,6 @@ export interface Stored extends Pick<TrackingDocument, 'revision' | 'erased'> {
   rewrites: number;
 }
 
-interface Period {
-  since?: string;
-  until: string;
-}
-
 export class TrackingStore {
   readonly #trackings: Documents<TrackingDocument>;
 
@@ -40,7 +36,11 @@ export class TrackingStore {
   }
 
   async get(number: ShipmentNumber): Promise<Stored> {
-    return storedOf((await this.#trackings.get(number)) ?? { _id: number });
+    const document: Partial<TrackingDocument> = (await this.#trackings.get(number)) ?? {};
+    const { tenantId, shipmentDetails, history, revision, rewrites = 0, erased } = document;
+    const isTracked = tenantId && shipmentDetails && history;
+    const tracking = isTracked ? { number, tenantId, shipmentDetails, history } : undefined;
+    return { number, tracking, revision, rewrites, erased };
   }
 
   /** Adds one event's entry, in a write that can be repeated. Gives false if the entry conflicts with what is stored. */
@@ -77,25 +77,24 @@ export class TrackingStore {
 
   /** The tombstone keeps the tenant, which is needed to repeat the erasure on a restored shipping. */
   async erase(number: ShipmentNumber, tenantId?: string): Promise<void> {
-    const tombstone = {
-      formatVersion: 1,
-      erased: true,
-      erasedAt: this.#trackings.now(),
-      tenantId,
-      history: {},
-    } as const;
-    await this.#trackings.updateOrCreate({ _id: number }, { $set: tombstone, $unset: { shipmentDetails: 1 } });
+    await this.#trackings.updateOrCreate(
+      { _id: number },
+      {
+        $set: { formatVersion: 1, erased: true, erasedAt: this.#trackings.now(), tenantId, history: {} },
+        $unset: { shipmentDetails: 1 },
+      },
+    );
   }
 
   /** The numbers after `after`, up to and with `upTo`, that have an entry in this period. No history leaves MongoDB. */
-  async *numbersBetween(after: string, upTo: string | undefined, period: Period): AsyncGenerator<ShipmentNumber[]> {
+  async *numbersIn({ after, upTo, since = '' }: ResyncRequest, until: string): AsyncGenerator<ShipmentNumber[]> {
     const time = '$$this.v.occurredAt';
-    const isInPeriod = { $and: [{ $gte: [time, period.since ?? ''] }, { $lte: [time, period.until] }] };
+    const isInPeriod = { $and: [{ $gte: [time, since] }, { $lte: [time, until] }] };
     const isMeant = {
       $anyElementTrue: { $map: { input: { $objectToArray: { $ifNull: ['$history', {}] } }, in: isInPeriod } },
     };
     const options = { projection: { isMeant }, sort: { _id: 1 }, limit: PAGE } as const;
-    for (let last: string | undefined = after; last !== undefined;) {
+    for (let last = after; last !== undefined;) {
       const _id = { $gt: last as ShipmentNumber, $lte: upTo as ShipmentNumber };
       const page: { _id: ShipmentNumber; isMeant: boolean }[] = await this.#trackings.run('find', (trackings) =>
         trackings.find<(typeof page)[number]>({ _id }, options).toArray(),
@@ -104,10 +103,4 @@ export class TrackingStore {
       last = page[PAGE - 1]?._id;
     }
   }
-}
-
-function storedOf(document: Omit<TrackingDocument, 'formatVersion'>): Stored {
-  const { _id: number, tenantId, shipmentDetails, history, revision, rewrites = 0, erased } = document;
-  const tracking = tenantId && shipmentDetails && history ? { number, tenantId, shipmentDetails, history } : undefined;
-  return { number, tracking, revision, rewrites, erased };
 }
