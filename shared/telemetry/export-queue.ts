@@ -97,10 +97,7 @@ export class ExportQueue<Item> {
       const outcome = await this.#attempt(batch);
       if (outcome.kind !== 'failed' || batch.strikes >= MAX_STRIKES) continue;
       // Is it the batch or the endpoint? Another batch tells. An empty one would not: a full Collector takes that.
-      const other = this.#batches
-        .filter((one) => one !== batch)
-        .sort((a, b) => b.attempts - a.attempts)
-        .at(-1);
+      const other = this.#batches.toSorted((a, b) => b.attempts - a.attempts).findLast((one) => one !== batch);
       if (!batch.isSuspect && other && (await this.#attempt(other)).kind === 'taken') {
         batch.isSuspect = true;
         this.#strike(batch, outcome);

@@ -7,9 +7,8 @@ import * as protobufLogs from '@opentelemetry/exporter-logs-otlp-proto';
 import * as grpcSpans from '@opentelemetry/exporter-trace-otlp-grpc';
 import * as jsonSpans from '@opentelemetry/exporter-trace-otlp-http';
 import * as protobufSpans from '@opentelemetry/exporter-trace-otlp-proto';
-import type { Resource } from '@opentelemetry/resources';
-import { ConsoleLogRecordExporter, type LogRecordProcessor } from '@opentelemetry/sdk-logs';
-import { ConsoleSpanExporter, type SpanProcessor } from '@opentelemetry/sdk-trace';
+import { ConsoleLogRecordExporter, type LogRecordProcessor, type ReadableLogRecord } from '@opentelemetry/sdk-logs';
+import { ConsoleSpanExporter, type ReadableSpan, type SpanProcessor } from '@opentelemetry/sdk-trace';
 import { dropped, type Signal } from './dropped.ts';
 import { ExportQueue } from './export-queue.ts';
 import { type Kind, type ExporterClass, senderOf } from './otlp-sender.ts';
@@ -17,6 +16,14 @@ import { type Kind, type ExporterClass, senderOf } from './otlp-sender.ts';
 /** Hears of each export: of a signal that is failing, or else of a success. */
 export type OnExport = (signal: Signal, result: { error?: Error }) => void;
 
+type Items = { spans: ReadableSpan; logs: ReadableLogRecord };
+
+const EXPORTERS: Record<Kind, { [S in Signal]: ExporterClass<Items[S]> }> = {
+  console: { spans: ConsoleSpanExporter, logs: ConsoleLogRecordExporter },
+  grpc: { spans: grpcSpans.OTLPTraceExporter, logs: grpcLogs.OTLPLogExporter },
+  'http/json': { spans: jsonSpans.OTLPTraceExporter, logs: jsonLogs.OTLPLogExporter },
+  'http/protobuf': { spans: protobufSpans.OTLPTraceExporter, logs: protobufLogs.OTLPLogExporter },
+};
 const SETTINGS = {
   spans: { name: 'TRACES', prefix: 'OTEL_BSP', delayMs: 5000 },
   logs: { name: 'LOGS', prefix: 'OTEL_BLRP', delayMs: 1000 },
@@ -32,13 +39,7 @@ const queues: { drain(): Promise<void> }[] = [];
 const failures = new Map<Signal, Error>();
 
 export function spanExport(onExport: OnExport): SpanProcessor[] {
-  const exporters = {
-    console: ConsoleSpanExporter,
-    grpc: grpcSpans.OTLPTraceExporter,
-    'http/json': jsonSpans.OTLPTraceExporter,
-    'http/protobuf': protobufSpans.OTLPTraceExporter,
-  };
-  return queuesOf('spans', exporters, onExport).map((queue) => ({
+  return queuesOf('spans', onExport).map((queue) => ({
     onStart() {},
     onEnd(span) {
       if (!(span.spanContext().traceFlags & TraceFlags.SAMPLED)) return;
@@ -49,13 +50,7 @@ export function spanExport(onExport: OnExport): SpanProcessor[] {
 }
 
 export function logExport(onExport: OnExport): LogRecordProcessor[] {
-  const exporters = {
-    console: ConsoleLogRecordExporter,
-    grpc: grpcLogs.OTLPLogExporter,
-    'http/json': jsonLogs.OTLPLogExporter,
-    'http/protobuf': protobufLogs.OTLPLogExporter,
-  };
-  return queuesOf('logs', exporters, onExport).map((queue) => ({
+  return queuesOf('logs', onExport).map((queue) => ({
     onEmit: (record) => queue.add(record, sizeOf(record.attributes) + sizeOf(record.body)),
     ...flushing(queue),
   }));
@@ -84,11 +79,7 @@ function sizeOf(value: unknown): number {
 }
 
 /** One queue for each exporter that the variables name. They were checked at start. */
-function queuesOf<Item extends { resource: Resource }>(
-  signal: Signal,
-  exporters: Record<Kind, ExporterClass<Item>>,
-  onExport: OnExport,
-): ExportQueue<Item>[] {
+function queuesOf<S extends Signal>(signal: S, onExport: OnExport): ExportQueue<Items[S]>[] {
   const { name, prefix, delayMs } = SETTINGS[signal];
   const protocol =
     getStringFromEnv(`OTEL_EXPORTER_OTLP_${name}_PROTOCOL`) ?? getStringFromEnv('OTEL_EXPORTER_OTLP_PROTOCOL');
@@ -99,8 +90,8 @@ function queuesOf<Item extends { resource: Resource }>(
 
   return [...chosen].map((one) => {
     const kind = (one === 'otlp' ? (protocol ?? 'http/protobuf') : one) as Kind;
-    const send = senderOf(kind, exporters[kind], signal);
-    const queue = new ExportQueue<Item>({
+    const send = senderOf<Items[S]>(kind, EXPORTERS[kind][signal], signal);
+    const queue = new ExportQueue<Items[S]>({
       signal,
       delayMs: getNumberFromEnv(`${prefix}_SCHEDULE_DELAY`) ?? delayMs,
       batchSize: Math.min(getNumberFromEnv(`${prefix}_MAX_EXPORT_BATCH_SIZE`) ?? BATCH_SIZE, items),

@@ -21,7 +21,6 @@ export interface Outcome extends Omit<Answer, 'status'> {
 export type Send<Item> = (items: Item[], timeouts: number) => Promise<Outcome>;
 
 type Reply = { status?: number };
-type Failure = Error & { code?: number | string; metadata?: { get(name: string): Buffer[] } };
 
 const EXPORT = createContextKey('waybill.export');
 const CONNECT_MS = 10_000;
@@ -50,7 +49,7 @@ export function senderOf<Item>(kind: Kind, Class: ExporterClass<Item>, signal: s
     const reply: Reply = {};
     const exporting = suppressTracing(ROOT_CONTEXT).setValue(EXPORT, reply);
     const answer = await context.with(exporting, () => request(items, timeouts));
-    return { ...answer, kind: reply.status === 429 ? 'busy' : httpKindOf(answer, answer.error) };
+    return { ...answer, kind: httpKindOf(answer, reply) };
   };
 }
 
@@ -60,8 +59,8 @@ function overGrpc<Item>(connect: () => Exporter<Item>): Send<Item> {
     const call = (singleRequestOf(exporter, false) ?? stockRequestOf(exporter))(items, timeouts);
     grpcCalls.add(call);
     const answer = await call.finally(() => grpcCalls.delete(call));
-    const retryInMillis = retryInfoOf(answer.error);
-    const kind = grpcKindOf(answer.error, retryInMillis);
+    const retryInMillis = retryInfoOf(answer);
+    const kind = grpcKindOf(answer, retryInMillis);
     if (kind === 'failed' || kind === 'silent') {
       // A channel that has failed waits up to two minutes before it connects again. A new one does not.
       await exporter.shutdown();
@@ -78,16 +77,16 @@ function stockRequestOf<Item>(exporter: Exporter<Item>): Request<Item> {
     );
 }
 
-function httpKindOf({ status, retryInMillis = 0 }: Answer, error?: Failure): Outcome['kind'] {
+function httpKindOf({ status, error, retryInMillis = 0 }: Answer, reply: Reply): Outcome['kind'] {
   if (status === 'success') return 'taken';
-  if (retryInMillis > 0) return 'busy';
+  if (reply.status === 429 || retryInMillis > 0) return 'busy';
   if (error?.message === 'Request timed out') return 'silent';
   // A status is a number. A code in words, such as CERT_HAS_EXPIRED, means that there was no answer.
   if (status === 'retryable' || typeof error?.code === 'string') return 'failed';
   return error?.code === 413 ? 'too-large' : 'refused';
 }
 
-function grpcKindOf(error?: Failure, retryInMillis?: number): Outcome['kind'] {
+function grpcKindOf({ error }: Answer, retryInMillis?: number): Outcome['kind'] {
   if (!error) return 'taken';
   if (error.code === GRPC.deadlineExceeded) return 'silent';
   if (error.code === RESOURCE_EXHAUSTED) return retryInMillis === undefined ? 'too-large' : 'busy';
@@ -96,7 +95,7 @@ function grpcKindOf(error?: Failure, retryInMillis?: number): Outcome['kind'] {
 }
 
 /** The delay in a status's RetryInfo, which is protobuf: the type's name, five bytes of framing, then the seconds. */
-function retryInfoOf(error?: Failure): number | undefined {
+function retryInfoOf({ error }: Answer): number | undefined {
   const [details] = error?.metadata?.get('grpc-status-details-bin') ?? [];
   const info = details?.toString('latin1').split('google.rpc.RetryInfo')[1];
   if (info === undefined) return undefined;

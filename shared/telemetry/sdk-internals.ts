@@ -7,7 +7,7 @@ const API = Symbol.for('opentelemetry.js.api.1');
 
 export interface Answer {
   status: 'success' | 'retryable' | 'failure';
-  error?: Error;
+  error?: Error & { code?: number | string; metadata?: { get(name: string): Buffer[] } };
   retryInMillis?: number;
   partialSuccess?: { rejectedSpans?: number | string; rejectedLogRecords?: number | string; errorMessage?: string };
 }
