@@ -27,7 +27,8 @@ export const redactSpans: SpanProcessor = {
 /** Gives each log record the ambient attributes of its request, and redacts it. */
 export const redactLogs: LogRecordProcessor = {
   onEmit(record, context) {
-    record.setAttributes({ ...ambient(context), ...record.attributes });
+    const values = ambient(context);
+    for (const name in values) if (!Object.hasOwn(record.attributes, name)) record.setAttribute(name, values[name]);
     record.setBody(redact('', record.body));
     redactAttributes(record.attributes, MAX_ELEMENTS);
   },

@@ -22,10 +22,8 @@ const NO_SPAN = trace.wrapSpanContext(INVALID_SPAN_CONTEXT);
 
 /** A call to a server that no instrumentation traces. It gets a span only inside a request or message. */
 export function clientSpan<T>(name: string, attributes: Attributes, work: (span: Span) => Promise<T>): Promise<T> {
-  const parent = context.active();
-  if (!trace.getSpan(parent)) return work(NO_SPAN);
-  const span = tracer.startSpan(name, { kind: SpanKind.CLIENT, attributes }, parent);
-  return context.with(trace.setSpan(parent, span), () => endAfter(span, work));
+  if (!trace.getActiveSpan()) return work(NO_SPAN);
+  return tracer.startActiveSpan(name, { kind: SpanKind.CLIENT, attributes }, (span) => endAfter(span, work));
 }
 
 /** Where a client, producer or consumer span's server is. */
