@@ -8,7 +8,8 @@ import { appName } from './app-name.ts';
 import type { Telemetry } from './start-telemetry.ts';
 
 const log = logger('lifecycle');
-let watched: Dependency[] | undefined;
+const collector = new Dependency('collector');
+let hasWarned = false;
 
 addPrivateNames(process.env.PRIVATE_FIELDS?.split(',').filter((name) => name.trim()) ?? []);
 startAppLogging(appName());
@@ -20,16 +21,11 @@ export function startAppLogging(name: string): void {
 
 /** Logs, once, what is wrong with the SDK and when the collector is down. It gives the collector, if we export. */
 export function watchTelemetry(telemetry: Telemetry): Dependency[] {
-  if (!watched) warnAbout(telemetry);
-  return (watched ??= collectorOf(telemetry));
-}
-
-function collectorOf(telemetry: Telemetry): Dependency[] {
-  if (!telemetry.isOurs) return [];
-  const collector = new Dependency('collector');
+  if (!hasWarned) warnAbout(telemetry);
+  hasWarned = true;
   telemetry.onExport = (signal, { error }) =>
     error ? collector.markDown(new Error(`An export of ${signal} failed`)) : collector.markUp();
-  return [collector];
+  return telemetry.isOurs ? [collector] : [];
 }
 
 function warnAbout({ preloaded, unknownPropagators = [] }: Telemetry): void {
