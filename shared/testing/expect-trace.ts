@@ -1,7 +1,6 @@
 import { AssertionError } from 'node:assert';
 import { isDeepStrictEqual } from 'node:util';
-import { findTraceId } from './model.ts';
-import type { LogRecord, Span } from './model.ts';
+import { findTraceId, type LogRecord, type Span } from './model.ts';
 import { rootsOf, shapeOf, sorted } from './shape.ts';
 import type { Store } from './store.ts';
 import { poll } from './until.ts';
@@ -35,10 +34,7 @@ export function expectTrace(store: Store, source: TraceSource, options: ExpectOp
   const id = traceIdOf(source);
   const spans = () => store.trace(id)?.spans ?? [];
   const logs = () => store.trace(id)?.logs ?? [];
-  const logLines = () =>
-    logs()
-      .map((log) => `${log.service} ${log.level} ${log.body}`)
-      .sort();
+  const logLines = () => logs().map(lineOf).sort();
 
   async function eventually<T>(expectation: string, check: () => T | false | undefined): Promise<T> {
     const result = await poll(check, timeoutMs);
@@ -83,4 +79,5 @@ function traceIdOf(source: TraceSource): string {
   );
 }
 
+const lineOf = ({ service, level, body }: LogRecord) => `${service} ${level} ${body}`;
 const indent = (text: string) => (text.trimEnd() || '(none)').replace(/^/gm, '  ');

@@ -1,6 +1,5 @@
 import { once } from 'node:events';
-import { createServer } from 'node:http';
-import type { RequestListener } from 'node:http';
+import { createServer, type RequestListener } from 'node:http';
 
 /** Serves on loopback. Port 0 takes a free one. */
 export async function listen(app: RequestListener, port: number): Promise<{ url: string; close(): Promise<void> }> {

@@ -69,19 +69,14 @@ export function readSpans(payload: unknown): Span[] {
   return spans.parse(payload).resourceSpans.flatMap(({ resource: origin, scopeSpans }) =>
     scopeSpans
       .flatMap((scope) => scope.spans)
-      .map((it) => ({
-        traceId: it.traceId,
-        spanId: it.spanId,
-        parentId: it.parentSpanId || undefined,
-        name: it.name,
-        kind: SPAN_KINDS[it.kind - 1] ?? 'internal',
-        startMs: it.startTimeUnixNano / 1e6,
-        endMs: Math.max(it.startTimeUnixNano, it.endTimeUnixNano) / 1e6,
-        attributes: it.attributes,
-        error: it.status?.code === 2 ? it.status.message || asText(it.attributes['error.type'] || 'error') : undefined,
-        events: it.events,
-        links: it.links,
+      .map(({ parentSpanId, kind, startTimeUnixNano, endTimeUnixNano, status, ...same }) => ({
+        ...same,
         ...origin,
+        parentId: parentSpanId || undefined,
+        kind: SPAN_KINDS[kind - 1] ?? 'internal',
+        startMs: startTimeUnixNano / 1e6,
+        endMs: Math.max(startTimeUnixNano, endTimeUnixNano) / 1e6,
+        error: status?.code === 2 ? status.message || asText(same.attributes['error.type'] || 'error') : undefined,
       })),
   );
 }
@@ -115,12 +110,9 @@ export function readLogs(payload: unknown): LogRecord[] {
   );
 }
 
-const point = z.object({
-  attributes,
-  asDouble: number.nullish().catch(NaN),
-  asInt: number.optional(),
-  count: number.optional(),
-});
+const point = z
+  .object({ attributes, asDouble: number.nullish().catch(NaN), asInt: number.optional(), count: number.optional() })
+  .transform((it) => ({ attributes: it.attributes, value: it.asDouble ?? it.asInt ?? it.count ?? 0 }));
 const data = z.object({ dataPoints: list(point) }).optional();
 const metric = z.object({
   name: z.string(),
@@ -138,14 +130,9 @@ export function readMetrics(payload: unknown): MetricPoint[] {
   return metrics.parse(payload).resourceMetrics.flatMap(({ resource: { service }, scopeMetrics }) =>
     scopeMetrics
       .flatMap((scope) => scope.metrics)
-      .flatMap(({ name, unit, gauge, sum, histogram, exponentialHistogram }) =>
-        ((gauge ?? sum ?? histogram ?? exponentialHistogram)?.dataPoints ?? []).map((it) => ({
-          service,
-          name,
-          unit,
-          attributes: it.attributes,
-          value: it.asDouble ?? it.asInt ?? it.count ?? 0,
-        })),
-      ),
+      .flatMap(({ name, unit, gauge, sum, histogram, exponentialHistogram }) => {
+        const points = (gauge ?? sum ?? histogram ?? exponentialHistogram)?.dataPoints ?? [];
+        return points.map((it) => ({ service, name, unit, ...it }));
+      }),
   );
 }

@@ -1,5 +1,4 @@
-import express from 'express';
-import type { ErrorRequestHandler, Express } from 'express';
+import express, { type ErrorRequestHandler, type Express } from 'express';
 import { z } from 'zod';
 import { readLogs, readMetrics, readSpans } from './read-otlp.ts';
 import type { Decode, Signal } from './protobuf.ts';

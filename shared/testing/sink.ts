@@ -1,5 +1,4 @@
-import { expectTrace } from './expect-trace.ts';
-import type { ExpectOptions, TraceAssertions, TraceSource } from './expect-trace.ts';
+import { type ExpectOptions, expectTrace, type TraceAssertions, type TraceSource } from './expect-trace.ts';
 import { listen } from './listen.ts';
 import { loadProtobuf } from './protobuf.ts';
 import { createReceiver } from './receiver.ts';

@@ -25,9 +25,8 @@ export class Store {
 
   addSpans(spans: Span[]): void {
     for (const span of spans) {
-      this.#entryFor(span, span.name.length + (span.error?.length ?? 0) + weigh([span.events, span.links])).spans.push(
-        span,
-      );
+      const ownBytes = span.name.length + (span.error?.length ?? 0) + weigh([span.events, span.links]);
+      this.#entryFor(span, ownBytes).spans.push(span);
     }
     this.#evict();
   }
