@@ -5,7 +5,7 @@ import type { z } from 'zod';
 import { decodeText } from '../formats/charset.ts';
 import { timestamp } from '../formats/timestamp.ts';
 import { eventHeaders } from './envelope.ts';
-import { asCloudEvent, isStructured } from './plain-json.ts';
+import { asCloudEvent, headerName, isStructured } from './plain-json.ts';
 import { type Event, fieldsOf, type Topic } from './topic.ts';
 
 const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
@@ -73,8 +73,7 @@ export function open(message: Message): { headers: Record<string, unknown>; body
 function headersOf({ properties }: Message, more: object = {}): Record<string, unknown> {
   const headers: Record<string, unknown> = {};
   for (const [given, value] of Object.entries({ ...more, ...properties.headers })) {
-    const name = given.toLowerCase().replace(/^(cloudevents[:_]|ce[-_])/, 'cloudEvents_');
-    headers[name] = Buffer.isBuffer(value) ? value.toString() : (value ?? undefined);
+    headers[headerName(given)] = Buffer.isBuffer(value) ? value.toString() : (value ?? undefined);
   }
   // The CloudEvents tracing extension, for a sender that has no other trace header.
   headers.traceparent ??= headers.cloudEvents_traceparent;

@@ -4,9 +4,14 @@ import { randomUUID } from 'node:crypto';
 import type { Message } from 'amqplib';
 import { z } from 'zod';
 
-const REQUIRED_ATTRIBUTE = /^(cloudevents[:_]|ce[-_])(specversion|id|type|source)$/i;
+const REQUIRED_ATTRIBUTE = /^cloudEvents_(specversion|id|type|source)$/;
 /** Where RabbitMQ records each time that it dead-lettered the message, the latest first. */
 const deaths = z.array(z.object({ 'routing-keys': z.array(z.string()), reason: z.string().catch('') })).catch([]);
+
+/** In lower case, and with one prefix for all that clients put before a CloudEvents attribute. */
+export function headerName(given: string): string {
+  return given.toLowerCase().replace(/^(cloudevents[:_]|ce[-_])/, 'cloudEvents_');
+}
 
 export function isStructured({ properties }: Message): boolean {
   return /^application\/cloudevents/i.test(properties.contentType ?? '');
@@ -16,7 +21,8 @@ export function isStructured({ properties }: Message): boolean {
 export function asCloudEvent<Of extends Message>(message: Of, expected: readonly string[] = []): Of {
   const { fields, properties } = message;
   const { headers = {} } = properties;
-  if (isStructured(message) || Object.keys(headers).some((name) => REQUIRED_ATTRIBUTE.test(name))) return message;
+  const hasAttributes = Object.keys(headers).some((name) => REQUIRED_ATTRIBUTE.test(headerName(name)));
+  if (hasAttributes || isStructured(message)) return message;
 
   // Where it only expired, as in a delay queue, it had another key than where it failed.
   const all = deaths.parse(headers['x-death']);
