@@ -1,6 +1,5 @@
 import type { ServerResponse } from 'node:http';
 import { trace } from '@opentelemetry/api';
-import type { Application } from 'express';
 import { traceResponse } from '../telemetry/trace-headers.ts';
 import type { Html } from './html.ts';
 import { SECURITY_HEADERS } from './security-headers.ts';
@@ -26,10 +25,9 @@ export function page(status: number, { text }: Html, headers?: Record<string, st
 }
 
 /** The first reply wins: a handler may finish after its deadline has answered for it. */
-export function send(response: ServerResponse & { app?: Application }, { status, headers, body = '' }: Reply): void {
+export function send(response: ServerResponse, { status, headers, body = '' }: Reply): void {
   if (response.headersSent) return;
   const ours = { ...traceResponse(trace.getActiveSpan()), ...headers };
-  if (response.app?.enabled('closing')) ours.connection = 'close';
   if (status !== 204) ours['content-length'] = String(Buffer.byteLength(body));
   response.writeHead(status, [...SECURITY_HEADERS, ...Object.entries(ours).flat()]).end(body);
 }

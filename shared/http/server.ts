@@ -1,7 +1,5 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import express, { type ErrorRequestHandler, type Express } from 'express';
 import type { Part } from '../health/part.ts';
 import { fail } from '../result.ts';
@@ -15,6 +13,7 @@ import type { About } from './openapi.ts';
 import { failureOf, problem, refused } from './problem.ts';
 import { send } from './reply.ts';
 import type { Route } from './route.ts';
+import { shutdownOf } from './shutdown.ts';
 import { traceRequests } from './trace-requests.ts';
 
 const log = logger('http');
@@ -29,8 +28,6 @@ export interface Api extends About {
 const SLOW_CLIENTS = { headersTimeout: 5000, requestTimeout: 10_000, connectionsCheckingInterval: 1000 };
 /** Longer than a load balancer keeps an idle connection, or it would send a request into one that we are closing. */
 const KEEP_ALIVE_MS = 65_000;
-/** At a stop it serves for this much longer, so that no kept-alive connection closes under a request on its way. */
-const NOTICE_MS = 1000;
 
 export async function listen(
   service: string,
@@ -42,22 +39,14 @@ export async function listen(
   const server = createServer({ ...SLOW_CLIENTS, keepAliveTimeout: KEEP_ALIVE_MS });
   // traceRequests makes the server span, so the instrumentations of node:http and of Express must not.
   ignoreRequestsOf(server);
+  const shutdown = shutdownOf(server);
   server.on('request', (request, response) => untraced(() => app(request, response)));
   // Ends a connection on which nothing moves: a client that never speaks, or never reads.
   server.setTimeout(SLOW_CLIENTS.requestTimeout);
   untraced(() => server.listen(address));
   await once(server, 'listening');
   log.info('Listening on {Host}:{Port}', { Host: address.host, Port: address.port });
-
-  return {
-    async drain() {
-      // From now on, `send` tells each client that its connection closes.
-      app.enable('closing');
-      if ((await promisify(server.getConnections).call(server)) > 0) await sleep(NOTICE_MS);
-      await once(server.close(), 'close');
-    },
-    halt: () => server.close().closeAllConnections(),
-  };
+  return shutdown;
 }
 
 function createApp(service: string, { routes = [], trustedProxies, ...about }: Api, health: Health): Express {
