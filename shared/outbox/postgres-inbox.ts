@@ -31,13 +31,13 @@ export interface InboxPool<Client> extends PostgresPool {
   options?: { max?: number };
 }
 
-type InboxHandler<Of, Client> = (event: Of, client: Client, signal: AbortSignal) => Promise<Verdict | void>;
-
 export interface PostgresInbox<Client> extends Part {
   /** Resolves when the table is there, and so waits out an outage. It rejects if the table is missing and may not be created. */
   started: Promise<void>;
   /** Gives `handle` a client in a transaction, which commits if it is done. It is not called for an event that was done. */
-  once<Of extends Event>(handle: InboxHandler<Of, Client>): Handler<Of>;
+  once<Of extends Event>(
+    handle: (event: Of, client: Client, signal: AbortSignal) => Promise<Verdict | void>,
+  ): Handler<Of>;
   stop(): Promise<void>;
 }
 
@@ -67,10 +67,10 @@ export function postgresInbox<Client extends PooledClient>(
   turnsByPool.set(pool, turns);
   const whenReady = (): Promise<void> => table.created.then(() => table.database.whenUp());
 
-  async function attempt<Of extends Event>(
-    handle: InboxHandler<Of, Client>,
-    event: Of,
+  async function attempt(
+    event: Event,
     signal: AbortSignal,
+    handle: (client: Client) => Promise<Verdict | void>,
   ): Promise<Verdict> {
     if (!table.isCreated || !table.database.isUp) return { kind: 'wait', until: whenReady };
     // A hash fits in an index and in a text column, whatever the id holds.
@@ -81,8 +81,12 @@ export function postgresInbox<Client extends PooledClient>(
     const claim = `insert into ${table.name} values (${literal(name)}, '${hash}') on conflict do nothing returning 1`;
     try {
       const client = await pool.connect();
-      const run = (): Promise<Verdict> => verdictOf(() => handle(event, client, signal), event);
-      return await inTransaction(client, claim, run, signal, isServerUp);
+      return await inTransaction(client, {
+        claim,
+        signal,
+        isServerUp,
+        handle: () => verdictOf(() => handle(client), event),
+      });
     } catch (error) {
       void isServerUp();
       return { kind: 'wait', error, until: whenReady };
@@ -111,7 +115,9 @@ export function postgresInbox<Client extends PooledClient>(
       (handle) =>
       (event, signal = new AbortController().signal) => {
         // Without the binding, a handler that had to wait would run in the trace of the one before it.
-        const work = context.bind(context.active(), () => attempt(handle, event, signal));
+        const work = context.bind(context.active(), () =>
+          attempt(event, signal, (client) => handle(event, client, signal)),
+        );
         return againOnConflict.execute(() => turns.execute(work, signal), signal);
       },
     stop: () => table.close(),

@@ -1,5 +1,5 @@
 // A table of ours in the user's database, reached through their pool. No call leaves state in a session, as PgBouncer needs.
-import { ConstantBackoff, handleType, retry } from 'cockatiel';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { within } from '../async/deadline.ts';
 import { Dependency, Unavailable } from '../health/dependency.ts';
 import { StartError } from '../health/part.ts';
@@ -10,7 +10,7 @@ import { logger } from '../telemetry/log.ts';
 const log = logger('outbox');
 /** It includes the wait for a free connection, which the application's own transactions can make long. */
 export const DEADLINE_MS = 10_000;
-const throughOutages = retry(handleType(Unavailable), { backoff: new ConstantBackoff(1000) });
+const RETRY_MS = 1000;
 /** No right to create a table, and no schema to create it in. */
 const MAY_NOT_CREATE = ['42501', '3F000'];
 /** A serialization failure and a deadlock. They mean "try again". */
@@ -57,7 +57,7 @@ export class Table {
     this.name = name;
     this.#pool = pool;
     pool.on('error', this.#ignore);
-    this.created = untraced(() => throughOutages.execute(() => this.#create(definition)));
+    this.created = untraced(() => this.#create(definition));
     // A caller that does not await the start still learns why nothing happens.
     this.created.catch((error: unknown) => {
       if (!this.isClosed) log.error('Could not start: {Error}', { Error: error });
@@ -90,17 +90,25 @@ export class Table {
 
   async #create(definition: string): Promise<void> {
     const { name } = this;
-    if (this.isClosed) throw new Error(`Stopped before PostgreSQL could be reached to create ${name}`);
-    // "If not exists" alone fails when two instances start at once, and needs the right to create even if it is there.
-    await this.query(`do $$ begin perform pg_advisory_xact_lock(hashtext('${name}'));
-      if to_regclass('${name}') is null then ${definition} end if; end $$`);
-    // A wrapper around the pool may take only one statement at a time. It then goes without the settings.
-    const trial = within(DEADLINE_MS, 'A query', this.#pool.query(SETTINGS));
-    if (await trial.then(Array.isArray, () => false)) this.#settings = SETTINGS;
-    const [found] = await this.query<{ schema: string }>(
-      `select relnamespace::regnamespace::text as schema from pg_class where oid = '${name}'::regclass`,
-    );
-    this.name = `${found!.schema}.${name}`;
-    this.isCreated = true;
+    while (!this.isClosed) {
+      try {
+        // "If not exists" alone fails when two instances start at once, and needs the right to create even if it is there.
+        await this.query(`do $$ begin perform pg_advisory_xact_lock(hashtext('${name}'));
+          if to_regclass('${name}') is null then ${definition} end if; end $$`);
+        // A wrapper around the pool may take only one statement at a time. It then goes without the settings.
+        const trial = within(DEADLINE_MS, 'A query', this.#pool.query(SETTINGS));
+        if (await trial.then(Array.isArray, () => false)) this.#settings = SETTINGS;
+        const [found] = await this.query<{ schema: string }>(
+          `select relnamespace::regnamespace::text as schema from pg_class where oid = '${name}'::regclass`,
+        );
+        this.name = `${found!.schema}.${name}`;
+        this.isCreated = true;
+        return;
+      } catch (error) {
+        if (error instanceof StartError) throw error;
+        await sleep(RETRY_MS);
+      }
+    }
+    throw new Error(`Stopped before PostgreSQL could be reached to create ${name}`);
   }
 }

@@ -16,17 +16,17 @@ export interface PooledClient {
   release(isBroken?: boolean): void;
 }
 
-/**
- * `claim` is the first statement. If it gives no row, there is nothing to do.
- * This releases `client`. It throws if the message is not to blame, and the commit may then have been made.
- */
-export async function inTransaction(
-  client: PooledClient,
-  claim: string,
-  handle: () => Promise<Verdict>,
-  signal: AbortSignal,
-  isServerUp: () => Promise<boolean>,
-): Promise<Verdict> {
+interface Work {
+  /** The first statement. If it gives no row, there is nothing to do. */
+  claim: string;
+  handle(): Promise<Verdict>;
+  signal: AbortSignal;
+  isServerUp(): Promise<boolean>;
+}
+
+/** It releases `client`. It throws if the message is not to blame, and the commit may then have been made. */
+export async function inTransaction(client: PooledClient, work: Work): Promise<Verdict> {
+  const { signal } = work;
   let lost: (Error & { code?: string }) | undefined;
   const onError = (error: Error): void => void (lost ??= error);
   client.on('error', onError);
@@ -35,9 +35,9 @@ export async function inTransaction(
   let handled = DONE;
   try {
     await run('begin');
-    const { rows } = await run(claim);
+    const { rows } = await run(work.claim);
     if (rows.length > 0 && !signal.aborted) {
-      handled = await Promise.race([handle(), once(signal, 'abort').then(() => DONE)]);
+      handled = await Promise.race([work.handle(), once(signal, 'abort').then(() => DONE)]);
     }
     signal.throwIfAborted();
     const verdict = handled.kind === 'done' ? await commit(run) : handled;
@@ -51,7 +51,7 @@ export async function inTransaction(
     client.release(true);
     if (TOO_SLOW.includes(lost?.code ?? '')) return { kind: 'retry', error: lost };
     // The rollback may only have timed out behind a slow query of the handler's.
-    if (!lost && handled.kind !== 'done' && (await isServerUp())) return handled;
+    if (!lost && handled.kind !== 'done' && (await work.isServerUp())) return handled;
     throw lost ?? error;
   }
 }
