@@ -1,6 +1,6 @@
 // The transactional outbox. One atomic write holds a document, its events and the trace context, so none can get lost
 // without the others. The events lie in the document itself, so MongoDB needs no transaction.
-import type { Document, OptionalId, UpdateFilter } from 'mongodb';
+import type { OptionalId, UpdateFilter } from 'mongodb';
 import { type Part, StartError } from '../health/part.ts';
 import type { Broker } from '../messaging/broker.ts';
 import type { Event, Topic } from '../messaging/topic.ts';
@@ -10,6 +10,7 @@ import { traceHeaders } from '../telemetry/trace-headers.ts';
 import { Entries, type OutboxEntry, type WithOutbox } from './entries.ts';
 import { Relay } from './relay.ts';
 import { checkEvent } from './store.ts';
+import { holdingOnly, pushing, replacing } from './writes.ts';
 
 type Events<Type extends string> = Event<Type> | readonly Event<Type>[];
 
@@ -70,16 +71,11 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
       }),
     updateIf: (condition, update, events, seen) =>
       store(condition._id, events, async (added) => {
-        // A caller who spreads a document into `$set` passes its old `outbox` along, so that field is left out.
-        const { outbox: _stale, ...$set } = update.$set ?? {};
-        const $push = { ...update.$push, outbox: { $each: added } };
-        const change: Document = { ...update, ...(update.$set && { $set }), $push };
+        const change = pushing(update, added);
         if (!seen) return documents.updateIf(condition, change);
         // Another write may have added an event since the caller's read, and still have left the condition true.
         const held = seen.outbox ?? [];
-        const holdsMore = { outbox: { $elemMatch: { id: { $nin: held.flatMap(({ id }) => id ?? []) } } } };
-        const holdsNoMore = { ...condition, $nor: [...(condition.$nor ?? []), holdsMore] };
-        if (await documents.updateIf(holdsNoMore, change)) return held;
+        if (await documents.updateIf(holdingOnly(held, condition), change)) return held;
         // To the caller this is one write, and it has its span.
         return detached(() => documents.updateIf(condition, change));
       }),
@@ -87,12 +83,8 @@ export function withOutbox<Stored extends WithOutbox, Of extends Topic>(
       store(condition._id, events, async (added) => {
         // The driver leaves out what is undefined, so any document would match.
         if (condition._id === undefined) throw new TypeError('The condition of replaceIf needs an _id');
-        const operator = Object.keys(replacement).find((name) => name.startsWith('$'));
-        if (operator) throw new Error(`replaceIf takes a whole document. For ${operator}, use updateIf`);
-        // Without $literal, a text that begins with $ would be read as the name of a field.
-        const outbox = { $concatArrays: [dropUnsent ? [] : { $ifNull: ['$outbox', []] }, { $literal: added }] };
-        const $replaceWith = { $mergeObjects: [{ _id: '$_id' }, { $literal: replacement }, { outbox }] };
-        const { matchedCount } = await documents.run('update', (all) => all.updateOne(condition, [{ $replaceWith }]));
+        const pipeline = replacing(replacement, added, dropUnsent);
+        const { matchedCount } = await documents.run('update', (all) => all.updateOne(condition, pipeline));
         return matchedCount > 0;
       }),
     stop: () => relay.stop().finally(() => withRelay.delete(documents.namespace)),
