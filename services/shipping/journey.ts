@@ -2,25 +2,25 @@
 import { type HistoryEntry, type Shipment, stageOf } from '../../shared/contracts/shipment.ts';
 
 /** A change of the code alone adds no entry, so the history's limit does not bound the periods. */
-const MAX_PERIODS = 20;
+const MAX_EARLIER = 20;
 
-/** The versions during which a shipment had one code. `from` is the entry that brought it. The latest has no end. */
-export type Period = { trackingCode?: string; from: number; to?: number };
+/** The versions during which a shipment had one code. `from` is the entry that brought it. */
+export type Period = { trackingCode?: string; from: number; to: number };
 
-/** Releases up to 1.2 keep no periods. A code comes only by hand, and most likely with a dispatch. */
-export function periodsOf(shipment: Shipment, kept?: Period[]): Period[] {
-  const start = shipment.history.findLast(({ status, scannedAt }) => !scannedAt && (kept || status === 'Dispatched'));
-  const from = start?.version ?? 1;
-  return kept ? withCode(kept, shipment, from, from - 1) : [{ trackingCode: shipment.trackingCode, from }];
-}
+/** Brings the periods that were kept up to date with the shipment. Releases up to 1.2 change it, and keep none. */
+export function periodsOf({ trackingCode, history, version: to }: Shipment, kept: Period[] = []): Period[] {
+  const [earlier, last] = [kept.slice(0, -1).slice(-MAX_EARLIER), kept.at(-1)];
+  if (last && isSameCode(last.trackingCode, trackingCode)) return [...earlier, { ...last, to }];
 
-/** The periods once the shipment has its present code, which came with the entry `from`. The code before held `to`. */
-export function withCode(periods: Period[], { trackingCode, history }: Shipment, from: number, to: number): Period[] {
-  const last = periods.at(-1)!;
-  if (isSameCode(last.trackingCode, trackingCode)) return periods;
+  // A code comes only by hand, and most likely with a dispatch. If it came alone, it repeated the latest entry.
+  const byHand = history.slice(last?.to).filter(({ scannedAt }) => !scannedAt);
+  const from = (byHand.findLast(({ status }) => status === 'Dispatched') ?? byHand[0])?.version ?? to;
+  if (!last) return [{ trackingCode, from: trackingCode ? from : 1, to }];
+
+  const ended = { ...last, to: Math.max(last.to, from - 1) };
   // A first code only names the parcel that is on its way.
-  if (!last.trackingCode && !hasTurnedBack(history.slice(last.from - 1, to))) return [{ ...last, trackingCode }];
-  return [...periods.slice(-MAX_PERIODS, -1), { ...last, to }, { trackingCode, from }];
+  if (!last.trackingCode && !hasTurnedBack(history.slice(0, ended.to))) return [{ trackingCode, from: 1, to }];
+  return [...earlier, ended, { trackingCode, from, to }];
 }
 
 /** The entry that brought a code counts as given by hand, even if it repeated a scan of the journey before. */

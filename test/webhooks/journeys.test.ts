@@ -201,6 +201,12 @@ test.skipIf(noHistory()).each(['1.0', '1.1', '1.2'])('shipments that release %s 
     .soft([await waiting.scan('in_transit', null), await waiting.scan('in_transit', at(1))])
     .toEqual(['duplicate', 'stale']);
 
+  const uncoded = await parcel(old, '');
+  await outcomeOf(standard.send(old, undefined, { shipmentNumber: uncoded.number, timestamp: at(10) }));
+  await uncoded.byHand({ status: 'Dispatched' }, old);
+  await uncoded.byHand(withNewCode({ status: 'InTransit' }));
+  expect.soft(await uncoded.scan('in_transit', at(5))).toBe('stale');
+
   const corrected = await parcel(old);
   await corrected.scan('in_transit', at(10), old);
   await corrected.byHand(withNewCode({ status: 'Dispatched' }), old);
@@ -209,6 +215,21 @@ test.skipIf(noHistory()).each(['1.0', '1.1', '1.2'])('shipments that release %s 
     .toEqual(['applied', 'stale']);
   // Release 1.1 knew no returns.
   if (release === '1.1') return;
+
+  const mistyped = await parcel();
+  const trackingCode = mistyped.code;
+  await mistyped.byHand({ status: 'Dispatched' });
+  await mistyped.scan('return_to_sender', at(1));
+  await mistyped.byHand(withNewCode({ ...GOING_BACK, location: 'Leeds' }), old);
+  await mistyped.byHand({ status: 'InTransit', trackingCode });
+  await expectDelivery(mistyped, RETURNED);
+
+  const recoded = await parcel();
+  await recoded.byHand({ status: 'Processing' });
+  await recoded.byHand(withNewCode({ status: 'InTransit' }), old);
+  await recoded.scan('return_to_sender', at(1), old);
+  await recoded.byHand({ status: 'WaitingCustomer' }, old);
+  await expectDelivery(recoded, RETURNED);
 
   for (const [turnedBy, update, state] of [
     [old, { status: 'WaitingCustomer' }, RETURNED],

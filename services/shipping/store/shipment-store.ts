@@ -6,7 +6,7 @@ import type { Event } from '../../../shared/messaging/topic.ts';
 import type { Outbox } from '../../../shared/outbox/outbox.ts';
 import { fail, type Result } from '../../../shared/result.ts';
 import type { Documents } from '../../../shared/storage/documents.ts';
-import { type Period, withCode } from '../journey.ts';
+import { type Period, periodsOf } from '../journey.ts';
 import { latestEntry, NO_SUCH_SHIPMENT } from '../shipment.ts';
 import { fromDocument, type ShipmentDocument, type Stored, toDocument, tombstoneOf } from './shipment-document.ts';
 
@@ -79,7 +79,7 @@ export class ShipmentStore {
     const { status, version, trackingCode } = shipment;
     // A change of the code alone leaves the version as it was.
     const unchanged = { _id: seen._id, version: seen.version, trackingCode: seen.trackingCode ?? { $exists: false } };
-    const $set = { status, version, trackingCode, periods: withCode(periods, shipment, version, seen.version) };
+    const $set = { status, version, trackingCode, periods: periodsOf(shipment, periods) };
     if (!event) return this.#shipments.updateIf(unchanged, { $set });
     const $push = { history: latestEntry(shipment), ...(webhookId && { webhookIds: webhookId }) };
     return this.#outbox.updateIf(unchanged, { $set, $push }, event, seen);
