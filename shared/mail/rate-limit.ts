@@ -9,8 +9,6 @@ import { isRecent } from './smtp-health.ts';
 const PAUSE_MS = 1000;
 const MAX_WAITS = 60;
 const REMEMBER_MS = 60_000;
-/** With this many throttled, as by a whole domain, the next refusal is most likely its receiver's too. */
-const MANY_RECEIVERS = 16;
 
 /** A refusal for rate, from a server that is taking other mail. */
 export class RateLimited extends PerhapsUnavailable {
@@ -33,8 +31,7 @@ export class RateLimit {
         this.#throttled.delete(receiver);
         return;
       } catch (error) {
-        const isWorthATry = isRecent(start) && this.#throttled.size < MANY_RECEIVERS;
-        const hasHope = !this.#throttled.has(receiver) && (isWorthATry || isRecent(this.#passedAt));
+        const hasHope = !this.#throttled.has(receiver) && isRecent(Math.max(start, this.#passedAt));
         const mayWait = error instanceof RateLimited && (hasHope || error.isForAll) && waits < MAX_WAITS;
         if (!mayWait && waits > 0 && error instanceof PerhapsUnavailable) this.#remember(receiver);
         if (!mayWait || hasStream(mail)) throw error;
@@ -49,8 +46,9 @@ export class RateLimit {
   }
 }
 
-/** A stream can be read only once, so its mail cannot be tried again. */
-function hasStream({ attachments = [], alternatives = [], icalEvent, ...bodies }: SendMailOptions): boolean {
-  const parts = [bodies, icalEvent, ...attachments, ...alternatives];
-  return parts.some((part) => [part, ...Object.values(part ?? {})].some((value) => value instanceof Stream));
+/** A stream can be read only once, so its mail cannot be tried again. The deepest is an attachment's `content`. */
+function hasStream(value: unknown, depth: number = 3): boolean {
+  if (value instanceof Stream) return true;
+  if (depth === 0 || typeof value !== 'object' || ArrayBuffer.isView(value)) return false;
+  return Object.values(value ?? {}).some((inner) => hasStream(inner, depth - 1));
 }

@@ -48,6 +48,14 @@ function throttle(smtp, others = async () => {}) {
   return tries;
 }
 
+function refuseOnce(smtp) {
+  const tries = { count: 0 };
+  smtp.onMail = async () => {
+    if (tries.count++ === 0) throw reply(454, 'Throttling failure');
+  };
+  return tries;
+}
+
 describe.concurrent('a rate limit', () => {
   test.for([
     ['onSender', 421, '4.7.0 Try again later, closing connection'],
@@ -132,28 +140,37 @@ describe.concurrent('a rate limit', () => {
     context.expect(tries.count).toBeLessThan(2 * 160);
   });
 
-  test('on 100 receivers makes only the first of them wait', async (context) => {
+  test('on many receivers does not stop the others from waiting out a limit on all', async (context) => {
     const { smtp, mailer } = await start(context);
-    const tries = throttle(smtp);
-    const names = receivers(300).map((name, at) => (at % 3 === 2 ? `throttled-${name}` : name));
+    throttle(smtp, perSecond(10));
+    await mailer.send(to('good'));
+    await times(20, (at) => mailer.send(to(`throttled${at}`)).catch(String));
+    await mailer.send(to('good'));
 
-    const { outcomes } = await sendAll(mailer, names);
-    context.expect(outcomes).toEqual(names.map((name) => (name.startsWith('throttled') ? 'put off' : 'sent')));
-    // Each that waits is tried about five times.
-    context.expect(tries.count).toBeLessThan(300);
+    context.expect((await sendAll(mailer, receivers(40))).outcomes).toEqual(allSent(40).outcomes);
   });
+
+  test.for([[{ attachments: null }], [{ attachments: { content: 'Label' } }], [{ icalEvent: Buffer.from('BEGIN') }]])(
+    'is waited out by a mail with %j',
+    async ([odd], context) => {
+      const { smtp, mailer } = await start(context);
+      await mailer.send(to('good'));
+      const tries = refuseOnce(smtp);
+
+      await mailer.send({ ...to('ada'), ...odd });
+      context.expect(tries.count).toBe(2);
+    },
+  );
 
   test.for([
     ['an attachment', (content) => ({ attachments: [{ filename: 'label.txt', content }] })],
     ['its HTML', (html) => ({ html })],
+    ['the content of its text', (content) => ({ text: { content } })],
     ['an alternative', (content) => ({ alternatives: [{ contentType: 'text/markdown', content }] })],
   ])('puts off a mail that has %s as a stream, which cannot be read twice', async ([, partOf], context) => {
     const { smtp, mailer } = await start(context);
     await mailer.send(to('good'));
-    const tries = { count: 0 };
-    smtp.onMail = async () => {
-      if (tries.count++ === 0) throw reply(454, 'Throttling failure');
-    };
+    const tries = refuseOnce(smtp);
 
     const mail = { ...to('ada'), ...partOf(Readable.from(['Kettle'])) };
     await context.expect(mailer.send(mail)).rejects.toThrow(PerhapsUnavailable);
