@@ -1,4 +1,4 @@
-/** Whether `parse` takes the input. It is for a parser that can refuse only by throwing. */
+/** Whether `parse` gives something for the input. It is for a parser that can refuse only by throwing. */
 export function accepts<T>(parse: (input: T) => unknown, input: T): boolean {
   try {
     return Boolean(parse(input));

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
-import { createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { context, propagation, trace } from '@opentelemetry/api';
 import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
 import { CompositePropagator, W3CBaggagePropagator, W3CTraceContextPropagator } from '@opentelemetry/core';
 import { InMemorySpanExporter, SimpleSpanProcessor, TracerProvider } from '@opentelemetry/sdk-trace';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { json } from './reply.ts';
 import { route } from './route.ts';
 import { listen } from './server.ts';
@@ -16,11 +17,16 @@ context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
 propagation.setGlobalPropagator(new CompositePropagator({ propagators }));
 const [traceId, spanId] = ['0af7651916cd43dd8448eb211c80319c', 'b7ad6b7169203331'];
 
-async function serve(api) {
+async function freePort() {
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
   const { port } = probe.address();
   await once(probe.close(), 'close');
+  return port;
+}
+
+async function serve(api) {
+  const port = await freePort();
   const health = { dependencies: [], connecting: () => [], isStopping: () => false };
   const server = await listen('test', api, { host: '127.0.0.1', port }, health);
   onTestFinished(() => server.drain());
@@ -49,4 +55,18 @@ test.each([
     Array(3).fill(isContinued),
   );
   expect(spanOf().links.map((link) => link.context.spanId)).toEqual(isContinued ? [] : [spanId]);
+});
+
+test('at a stop, each of three pipelined requests gets its reply', async () => {
+  const [port, release, handle] = [await freePort(), Promise.withResolvers(), vi.fn(() => release.promise)];
+  const api = { routes: [route({ method: 'get', path: '/', handle })] };
+  const server = await listen('test', api, { host: '127.0.0.1', port }, { dependencies: [] });
+  const socket = connect(port, '127.0.0.1');
+  socket.write('GET / HTTP/1.1\r\nHost: test\r\n\r\n'.repeat(3));
+  await vi.waitUntil(() => handle.mock.calls.length === 3, { timeout: 10_000 });
+
+  const drained = server.drain();
+  release.resolve(json(200, {}));
+  expect((await text(socket)).match(/HTTP\/1.1 200/g)).toHaveLength(3);
+  await drained;
 });
