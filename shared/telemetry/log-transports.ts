@@ -14,6 +14,12 @@ export interface Entry {
   context: Context;
 }
 
+const SEVERITY = {
+  error: SeverityNumber.ERROR,
+  warn: SeverityNumber.WARN,
+  info: SeverityNumber.INFO,
+  debug: SeverityNumber.DEBUG,
+};
 const COLOUR = { error: 'red', warn: 'yellow', info: 'green', debug: 'gray' } as const;
 const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
 
@@ -36,7 +42,7 @@ function transport(write: (entry: Entry) => void): Transport {
 export function otlpTransport(): Transport {
   return transport(({ level, area, template, message, properties, context }) =>
     logs.getLogger(area).emit({
-      severityNumber: SeverityNumber[level.toUpperCase() as Uppercase<Level>],
+      severityNumber: SEVERITY[level],
       severityText: level,
       body: message,
       attributes: { ...properties, 'message_template.text': template },

@@ -4,6 +4,7 @@ import { Webhook, WebhookVerificationError } from 'standardwebhooks';
 import { z } from 'zod';
 import { parseShipmentNumber } from '../../../shared/contracts/shipment-number.ts';
 import { STAGES, storedAs } from '../../../shared/contracts/shipment.ts';
+import { accepts } from '../../../shared/formats/accepts.ts';
 import { timestamp } from '../../../shared/formats/timestamp.ts';
 import { fields, oneOf, optionalCode, optionalText, text, validate } from '../../../shared/http/input.ts';
 import { ok } from '../../../shared/result.ts';
@@ -77,9 +78,5 @@ function standardHeaders(headers: IncomingHttpHeaders): Record<`webhook-${'id' |
 
 /** The library also takes a key with no prefix, so a plain password could pass as base64 and then match nothing. */
 function isKey(secret: string): boolean {
-  try {
-    return secret.trim().startsWith('whsec_') && Boolean(new Webhook(secret));
-  } catch {
-    return false;
-  }
+  return secret.trim().startsWith('whsec_') && accepts((key) => new Webhook(key), secret);
 }
