@@ -16,18 +16,23 @@ export function periodsOf({ trackingCode, history, version: to }: Shipment, kept
   const byHand = history.slice(last?.to).filter(({ scannedAt }) => !scannedAt);
   const from = (byHand.findLast(({ status }) => status === 'Dispatched') ?? byHand[0])?.version ?? to;
   if (!last) return [{ trackingCode, from: trackingCode ? from : 1, to }];
-
-  const ended = { ...last, to: Math.max(last.to, from - 1) };
-  // A first code only names the parcel that is on its way.
-  if (!last.trackingCode && !hasTurnedBack(history.slice(0, ended.to))) return [{ trackingCode, from: 1, to }];
-  return [...earlier, ended, { trackingCode, from, to }];
+  return [...earlier, { ...last, to: Math.max(last.to, from - 1) }, { trackingCode, from, to }];
 }
 
-/** The entry that brought a code counts as given by hand, even if it repeated a scan of the journey before. */
-export function journeyOf({ trackingCode, history }: Shipment, periods: Period[]): HistoryEntry[] {
-  return periods
-    .filter((period) => isSameCode(period.trackingCode, trackingCode))
-    .flatMap(({ from, to }) => [{ ...history[from - 1]!, scannedAt: undefined }, ...history.slice(from, to)]);
+/** All that has happened since the present code first came, but for the scans that named another code. */
+export function journeyOf({ trackingCode, history }: Shipment, periods: Period[], byNumber: number[]): HistoryEntry[] {
+  const own = periods.filter((period) => isSameCode(period.trackingCode, trackingCode));
+  const start = own[0]!.from;
+  const since = history.slice(start - 1).flatMap((entry) => {
+    const { version, scannedAt } = entry;
+    const isOwn = own.some(({ from, to }) => from < version && version <= to);
+    if (!scannedAt || isOwn || (version > start && byNumber.includes(version))) return [entry];
+    // A code that came alone repeated the latest entry, so that entry counts as given by hand.
+    return own.some(({ from }) => from === version) ? [{ ...entry, scannedAt: undefined }] : [];
+  });
+  // A parcel that was on its way with no code is the same parcel once it has one.
+  const uncoded = trackingCode && !periods[0]!.trackingCode ? history.slice(0, periods[0]!.to) : [];
+  return hasTurnedBack(uncoded) ? since : [...uncoded, ...since];
 }
 
 export function hasTurnedBack(journey: HistoryEntry[]): boolean {

@@ -27,9 +27,9 @@ export async function recordScan(
   const { webhookId, parcel, trouble } = report;
   const scan = report.scan && report.journey?.hasTurnedBack ? afterTurn(report.scan) : report.scan;
   if (!trouble && (!scan || scan.status === 'Created')) return because('other-status', ok('ignored'));
-  const isRepeat = ({ shipment, periods, webhookIds }: Stored): boolean =>
+  const isRepeat = ({ shipment, periods, scansByNumber, webhookIds }: Stored): boolean =>
     webhookIds.includes(webhookId) ||
-    (scan !== undefined && hasScan(shipment, scan, report, journeyOf(shipment, periods)));
+    (scan !== undefined && hasScan(shipment, scan, report, journeyOf(shipment, periods, scansByNumber)));
 
   const candidates = await search.findForScan(tenantId, parcel, webhookId);
   const found = candidates.find(isRepeat) ?? choose(candidates);
@@ -50,12 +50,13 @@ export async function recordScan(
     const before = stored.shipment;
     if (isRepeat(stored)) return ok(undefined);
     if (!parcel.number && !isSameCode(before.trackingCode, found.shipment.trackingCode)) return NO_SUCH_SHIPMENT;
-    const journey = journeyOf(before, stored.periods);
+    const journey = journeyOf(before, stored.periods, stored.scansByNumber);
     const ours = hasTurnedBack(journey) ? afterTurn(scan) : scan;
     staleReason = whyStale(before, ours, journey);
     if (staleReason) return ok(undefined);
     const shipment = withEntry(before, ours, now());
-    return ok({ shipment, event: eventOf(shipment, { notify: isNews(before, ours) }), webhookId });
+    const webhook = { id: webhookId, isByNumber: Boolean(parcel.number) };
+    return ok({ shipment, event: eventOf(shipment, { notify: isNews(before, ours) }), webhook });
   });
   if (staleReason) return because(staleReason, ok('stale'));
   if (result.ok) return ok(result.value ? 'applied' : 'duplicate');

@@ -33,6 +33,8 @@ async function parcel(creator = shipping, first = randomUUID()) {
       const tracker = { tracking_code: it.code, status, tracking_details: [detail(status, time, 'Leeds')] };
       return outcomeOf(easypost.post(to, trackerBody(tracker)));
     },
+    scanByNumber: (status, timestamp) =>
+      outcomeOf(standard.send(shipping, undefined, { shipmentNumber: number, status, timestamp })),
     async state() {
       const { status, note } = (await system.historyOf(it)).at(-1);
       return { status, note };
@@ -121,6 +123,33 @@ describe('a code is mistyped and then put back', () => {
     expect([await it.scan('delivered', at(11)), await it.state()]).toEqual(['applied', RETURNED]);
   });
 
+  test.each([
+    ['by hand', (it) => it.byHand(GOING_BACK)],
+    ['by a scan that names the number', (it) => it.scanByNumber('Returning', at(10))],
+  ])('and a turn that was given meanwhile %s counts', async (_, turn) => {
+    const it = await parcel();
+    const trackingCode = it.code;
+    await it.byHand(withNewCode({ status: 'Dispatched' }));
+    await turn(it);
+    await it.byHand({ status: 'InTransit', trackingCode });
+
+    expect([await it.scan('delivered', at(11)), await it.state()]).toEqual(['applied', RETURNED]);
+  });
+
+  test.each([
+    ['an entry of its own', { status: 'Dispatched' }],
+    ['a repeat of that scan', { status: 'InTransit', location: 'Leeds' }],
+  ])('by %s, and a scan that named the number meanwhile counts', async (_, right) => {
+    const it = await parcel();
+    const trackingCode = it.code;
+    await it.byHand(withNewCode({ status: 'Dispatched' }));
+    await it.scanByNumber('InTransit', at(10));
+    await it.byHand({ ...right, trackingCode });
+
+    expect([await it.scan('in_transit', at(5)), await it.scan('in_transit', at(10))]).toEqual(['stale', 'duplicate']);
+    expect(await it.scan('in_transit', at(11))).toBe('applied');
+  });
+
   test("and the wrong parcel's turn and scans do not count", async () => {
     const it = await parcel();
     const trackingCode = it.code;
@@ -136,12 +165,21 @@ describe('a code is mistyped and then put back', () => {
 describe("a shipment's first code", () => {
   async function scannedByNumber() {
     const it = await parcel(shipping, '');
-    await outcomeOf(standard.send(shipping, undefined, { shipmentNumber: it.number, timestamp: at(10) }));
+    await it.scanByNumber('InTransit', at(10));
     return it;
   }
 
   test('keeps the scans from before it', async () => {
     const it = await scannedByNumber();
+    await it.byHand(withNewCode({ status: 'InTransit' }));
+
+    expect([await it.scan('in_transit', at(5)), await it.scan('in_transit', at(11))]).toEqual(['stale', 'applied']);
+  });
+
+  test('keeps them also if it was mistyped, but not those of the wrong parcel', async () => {
+    const it = await scannedByNumber();
+    await it.byHand(withNewCode({ status: 'Dispatched' }));
+    await it.scan('in_transit', at(20));
     await it.byHand(withNewCode({ status: 'InTransit' }));
 
     expect([await it.scan('in_transit', at(5)), await it.scan('in_transit', at(11))]).toEqual(['stale', 'applied']);

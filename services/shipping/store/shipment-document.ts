@@ -16,6 +16,8 @@ export interface ShipmentDocument extends Omit<Shipment, 'number'>, WithOutbox {
   webhookIds?: string[];
   /** Which tracking code it had when. */
   periods?: Period[];
+  /** The versions whose scan named the shipment by its number. A wrong code has no part in those. */
+  scansByNumber?: number[];
   /** Set only in a tombstone, which has none of the shipment's fields. */
   erasedAt?: string;
 }
@@ -24,6 +26,7 @@ export interface ShipmentDocument extends Omit<Shipment, 'number'>, WithOutbox {
 export interface Stored {
   shipment: Shipment;
   periods: Period[];
+  scansByNumber: number[];
   createdIn?: SpanContext;
   webhookIds: string[];
 }
@@ -66,6 +69,6 @@ export function tombstoneOf(number: ShipmentNumber, erasedAt?: string): Partial<
 export function fromDocument(document: ShipmentDocument): Stored {
   const all = { ...document, number: document._id };
   const shipment = Object.fromEntries(FIELDS.map((field) => [field, all[field]])) as Shipment;
-  const { periods, createdIn, webhookIds = [] } = document;
-  return { shipment, periods: periodsOf(shipment, periods), createdIn, webhookIds };
+  const { periods, scansByNumber = [], createdIn, webhookIds = [] } = document;
+  return { shipment, periods: periodsOf(shipment, periods), scansByNumber, createdIn, webhookIds };
 }

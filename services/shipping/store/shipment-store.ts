@@ -17,7 +17,8 @@ const CHANGE_DEADLINE_MS = 4000;
 export interface Change {
   shipment: Shipment;
   event?: Event<EventType>;
-  webhookId?: string;
+  /** The webhook that brought the change, and whether it named the shipment by its number. */
+  webhook?: { id: string; isByNumber: boolean };
 }
 
 export class ShipmentStore {
@@ -67,7 +68,7 @@ export class ShipmentStore {
         if (!decided.ok || !decided.value) return decided;
         if (await this.#write(document, stored.periods, decided.value)) return decided;
         // If another shipment has just recorded this webhook, the unique index would refuse every attempt.
-        const { webhookId } = decided.value;
+        const webhookId = decided.value.webhook?.id;
         const other = webhookId && (await this.#shipments.run('find', (all) => all.findOne({ webhookIds: webhookId })));
         if (other) return fail('conflict', 'This webhook was applied before.');
       }
@@ -75,13 +76,14 @@ export class ShipmentStore {
     });
   }
 
-  #write(seen: ShipmentDocument, periods: Period[], { shipment, event, webhookId }: Change): Promise<boolean> {
+  #write(seen: ShipmentDocument, periods: Period[], { shipment, event, webhook }: Change): Promise<boolean> {
     const { status, version, trackingCode } = shipment;
     // A change of the code alone leaves the version as it was.
     const unchanged = { _id: seen._id, version: seen.version, trackingCode: seen.trackingCode ?? { $exists: false } };
     const $set = { status, version, trackingCode, periods: periodsOf(shipment, periods) };
     if (!event) return this.#shipments.updateIf(unchanged, { $set });
-    const $push = { history: latestEntry(shipment), ...(webhookId && { webhookIds: webhookId }) };
+    const scansByNumber = webhook?.isByNumber ? version : undefined;
+    const $push = { history: latestEntry(shipment), ...(webhook && { webhookIds: webhook.id, scansByNumber }) };
     return this.#outbox.updateIf(unchanged, { $set, $push }, event, seen);
   }
 }
