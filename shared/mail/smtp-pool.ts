@@ -137,9 +137,8 @@ export class SmtpPool {
   }
 }
 
-/** A generator starts at its first read, which comes when the server has accepted DATA. The mail then goes in one write. */
+/** A generator starts at its first read, which comes when the server has accepted DATA. */
 async function* checkedFirst(input: Readable, check: () => void): AsyncGenerator<Buffer> {
-  const whole = Buffer.concat(await input.toArray());
   check();
-  yield whole;
+  yield* input;
 }

@@ -1,8 +1,6 @@
 // npm run bench:shortcuts: what each shortcut on an update's path saves. One stays only while its two ranges lie apart.
 import { once } from 'node:events';
-import { Readable } from 'node:stream';
 import { isMainThread, parentPort, Worker } from 'node:worker_threads';
-import { createTransport } from 'nodemailer';
 import { SMTPServer } from 'smtp-server';
 import { statusMail } from '../../services/tracking/mail/status-mail.ts';
 import { timestamp } from '../../shared/formats/timestamp.ts';
@@ -49,21 +47,9 @@ async function compare(count: number, withIt: () => unknown, withoutIt: () => un
   return { 'CPU µs with it': rangeOf(ours), 'without it': rangeOf(plain) };
 }
 
-async function* readWhole(input: Readable) {
-  yield Buffer.concat(await input.toArray());
-}
-
 async function measure() {
   const [port] = await once(new Worker(import.meta.filename), 'message');
-  const [url, from] = [`smtp://127.0.0.1:${port}`, 'tracking@waybill.example'];
-  const mailer = smtpMailer({ urls: [url], from });
-  // The mailer always writes a mail whole, so both ways of reading it are tried on nodemailer alone.
-  const [whole, inPieces] = [readWhole, (input) => input].map((read) =>
-    createTransport({ url, pool: true, maxConnections: AT_ONCE }, { from }).use('stream', ({ message }, done) => {
-      message.processFunc((input) => Readable.from(read(input)));
-      done();
-    }),
-  );
+  const mailer = smtpMailer({ urls: [`smtp://127.0.0.1:${port}`], from: 'tracking@waybill.example' });
   const mail = statusMail(eventsOf(['Dispatched']).events[1], 'http://localhost:3002');
   const oneLine = { ...mail, html: mail.html.replaceAll('\n', ' ') };
 
@@ -72,11 +58,6 @@ async function measure() {
       160_000,
       () => timestamp.parse('2030-03-01T09:30:00.000Z'),
       () => timestamp.parse('2030-03-01T09:30:00.000+00:00'),
-    ),
-    'A mail goes in one write': await compare(
-      1600,
-      () => whole.sendMail(mail),
-      () => inPieces.sendMail(mail),
     ),
     "A mail's short lines need no encoding": await compare(
       1600,

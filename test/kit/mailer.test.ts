@@ -1,4 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
+import { Readable } from 'node:stream';
+import { simpleParser } from 'mailparser';
 import { createTransport } from 'nodemailer';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { reply, startMailServer } from '../support/mail-server.ts';
@@ -42,6 +44,22 @@ test.each([
   await createTransport(url).sendMail({ from, ...whole });
   expect(received).toHaveLength(2);
   expect(received[0]).toBe(received[1]);
+});
+
+test("an attachment's stream goes out as it comes, so that a slow one does not look like a silent server", async () => {
+  const begun = Promise.withResolvers();
+  let received = '';
+  const onData = (stream, _, done) => stream.on('data', (chunk) => begun.resolve((received += chunk))).on('end', done);
+  async function* slowly() {
+    yield 'First. '.repeat(1000);
+    await begun.promise;
+    yield 'Last.';
+  }
+  const { mailer } = await start({ server: { onData } });
+
+  await mailer.send({ ...mail, attachments: [{ filename: 'a.bin', content: Readable.from(slowly()) }] });
+  const { attachments } = await simpleParser(received);
+  expect(attachments.map(({ content }) => String(content))).toEqual([`${'First. '.repeat(1000)}Last.`]);
 });
 
 test('a signed mail too can be withdrawn until the server is ready for it', async () => {
