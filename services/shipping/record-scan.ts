@@ -5,7 +5,7 @@ import { logger } from '../../shared/telemetry/log.ts';
 import type { Deps } from './deps.ts';
 import { hasTurnedBack, isSameCode, journeyOf } from './journey.ts';
 import { afterTurn, hasScan, isNews, type ScanReport, whyStale } from './scan.ts';
-import { eventOf, isFinal, NO_SUCH_SHIPMENT, withEntry } from './shipment.ts';
+import { eventOf, isFinal, latestEntry, NO_SUCH_SHIPMENT, withEntry } from './shipment.ts';
 import type { Stored } from './store/shipment-document.ts';
 
 const log = logger('webhooks');
@@ -27,12 +27,17 @@ export async function recordScan(
   const { webhookId, parcel, trouble } = report;
   const scan = report.scan && report.journey?.hasTurnedBack ? afterTurn(report.scan) : report.scan;
   if (!trouble && (!scan || scan.status === 'Created')) return because('other-status', ok('ignored'));
-  const isRepeat = ({ shipment, periods, scansByNumber, webhookIds }: Stored): boolean =>
+  const isRepeat = ({ shipment, periods, scansByNumber, webhookIds }: Stored, isUndated = report.isUndated): boolean =>
     webhookIds.includes(webhookId) ||
-    (scan !== undefined && hasScan(shipment, scan, report, journeyOf(shipment, periods, scansByNumber)));
+    (scan !== undefined &&
+      hasScan(shipment, scan, { ...report, isUndated }, journeyOf(shipment, periods, scansByNumber)));
 
   const candidates = await search.findForScan(tenantId, parcel, webhookId);
-  const found = candidates.find(isRepeat) ?? choose(candidates);
+  // After an update by hand, a shipment does not keep an undated scan from a newer one with its code.
+  const repeated = candidates.find((one) =>
+    isRepeat(one, report.isUndated && Boolean(latestEntry(one.shipment).scannedAt)),
+  );
+  const found = repeated ?? choose(candidates);
   if (!found) return because('no-shipment', ok(scan ? 'unknown-shipment' : 'ignored'));
   const { number, orderId } = found.shipment;
   annotate({ 'shipment.number': number }, { 'order.id': orderId });

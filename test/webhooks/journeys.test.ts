@@ -216,6 +216,18 @@ test.each([
   expect(await it.scan('in_transit', null)).toBe(outcome);
 });
 
+test.each(['Delivered', 'Cancelled', 'WaitingCustomer'])(
+  'after %s by hand, an undated scan goes to the next parcel with the code, though it is like the last scan',
+  async (status) => {
+    const it = await parcel();
+    await it.scan('in_transit', at(1));
+    await it.byHand({ status });
+    const next = await parcel(shipping, it.code);
+
+    expect([await next.scan('in_transit', null), await next.state()]).toEqual(['applied', { status: 'InTransit' }]);
+  },
+);
+
 test.skipIf(noHistory()).each(['1.0', '1.1', '1.2'])('shipments that release %s stored', async (release) => {
   const old = await system.instance('shipping', {}, [await releasedLauncher(release), 'serve', 'shipping']);
   await old.start();
@@ -261,6 +273,11 @@ test.skipIf(noHistory()).each(['1.0', '1.1', '1.2'])('shipments that release %s 
   await mistyped.byHand(withNewCode({ ...GOING_BACK, location: 'Leeds' }), old);
   await mistyped.byHand({ status: 'InTransit', trackingCode });
   await expectDelivery(mistyped, RETURNED);
+
+  const neverRecoded = await parcel();
+  await neverRecoded.scan('return_to_sender', at(1), old);
+  await neverRecoded.byHand({ status: 'Dispatched' }, old);
+  await expectDelivery(neverRecoded, RETURNED);
 
   const recoded = await parcel();
   await recoded.byHand({ status: 'Processing' });

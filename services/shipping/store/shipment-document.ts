@@ -54,7 +54,8 @@ export function toDocument(shipment: Shipment): ShipmentDocument {
   const { number, ...rest } = shipment;
   const { traceId, spanId, traceFlags } = trace.getActiveSpan()?.spanContext() ?? INVALID_SPAN_CONTEXT;
   const createdIn = traceFlags ? { traceId, spanId, traceFlags } : undefined;
-  return { _id: number, formatVersion: 1, ...rest, createdAt: new Date(shipment.history[0]!.occurredAt), createdIn };
+  const createdAt = new Date(shipment.history[0]!.occurredAt);
+  return { _id: number, formatVersion: 1, ...rest, createdAt, createdIn, periods: periodsOf(shipment) };
 }
 
 /**
