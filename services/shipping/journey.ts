@@ -12,9 +12,12 @@ export function periodsOf({ trackingCode, history, version: to }: Shipment, kept
   const [earlier, last] = [kept.slice(0, -1).slice(-MAX_EARLIER), kept.at(-1)];
   if (last && isSameCode(last.trackingCode, trackingCode)) return [...earlier, { ...last, to }];
 
-  // A code comes only by hand, and most likely with a dispatch. If it came alone, it repeated the latest entry.
-  const byHand = history.slice(last?.to).filter(({ scannedAt }) => !scannedAt);
-  const from = (byHand.findLast(({ status }) => status === 'Dispatched') ?? byHand[0])?.version ?? to;
+  // A code comes only by hand: most likely with a dispatch, and else as early as it can have, so that no scan is lost.
+  // If it came alone, it repeated the entry before.
+  const known = last?.to ?? 0;
+  const byHand = history.slice(known).filter(({ scannedAt }) => !scannedAt);
+  const entry = byHand.findLast(({ status, version }) => status === 'Dispatched' || version === known + 1);
+  const from = entry?.version ?? known;
   if (!last) return [{ trackingCode, from: trackingCode ? from : 1, to }];
   return [...earlier, { ...last, to: Math.max(last.to, from - 1) }, { trackingCode, from, to }];
 }

@@ -4,8 +4,8 @@ import { annotate } from '../../shared/telemetry/ambient.ts';
 import { logger } from '../../shared/telemetry/log.ts';
 import type { Deps } from './deps.ts';
 import { hasTurnedBack, isSameCode, journeyOf } from './journey.ts';
-import { afterTurn, hasScan, isNews, type ScanReport, whyStale } from './scan.ts';
-import { eventOf, isFinal, latestEntry, NO_SUCH_SHIPMENT, withEntry } from './shipment.ts';
+import { afterTurn, hasScan, isNews, isScan, isUndatedRepeat, type ScanReport, whyStale } from './scan.ts';
+import { eventOf, isFinal, NO_SUCH_SHIPMENT, withEntry } from './shipment.ts';
 import type { Stored } from './store/shipment-document.ts';
 
 const log = logger('webhooks');
@@ -27,17 +27,15 @@ export async function recordScan(
   const { webhookId, parcel, trouble } = report;
   const scan = report.scan && report.journey?.hasTurnedBack ? afterTurn(report.scan) : report.scan;
   if (!trouble && (!scan || scan.status === 'Created')) return because('other-status', ok('ignored'));
-  const isRepeat = ({ shipment, periods, scansByNumber, webhookIds }: Stored, isUndated = report.isUndated): boolean =>
-    webhookIds.includes(webhookId) ||
-    (scan !== undefined &&
-      hasScan(shipment, scan, { ...report, isUndated }, journeyOf(shipment, periods, scansByNumber)));
+  function isRepeat({ shipment, periods, scansByNumber, webhookIds }: Stored): boolean {
+    // A scan that names the shipment by its number may be of any journey.
+    const earlier = parcel.number ? shipment.history : journeyOf(shipment, periods, scansByNumber);
+    const isKnown = scan && (hasScan(earlier, scan) || isUndatedRepeat(earlier.at(-1), scan, report));
+    return isKnown || webhookIds.includes(webhookId);
+  }
 
   const candidates = await search.findForScan(tenantId, parcel, webhookId);
-  // After an update by hand, a shipment does not keep an undated scan from a newer one with its code.
-  const repeated = candidates.find((one) =>
-    isRepeat(one, report.isUndated && Boolean(latestEntry(one.shipment).scannedAt)),
-  );
-  const found = repeated ?? choose(candidates);
+  const found = candidates.find(isRepeat) ?? choose(candidates);
   if (!found) return because('no-shipment', ok(scan ? 'unknown-shipment' : 'ignored'));
   const { number, orderId } = found.shipment;
   annotate({ 'shipment.number': number }, { 'order.id': orderId });
@@ -56,6 +54,8 @@ export async function recordScan(
     if (isRepeat(stored)) return ok(undefined);
     if (!parcel.number && !isSameCode(before.trackingCode, found.shipment.trackingCode)) return NO_SUCH_SHIPMENT;
     const journey = journeyOf(before, stored.periods, stored.scansByNumber);
+    // An update by hand does not make the carrier's old news new.
+    if (isUndatedRepeat(journey.findLast(isScan), scan, report)) return ok(undefined);
     const ours = hasTurnedBack(journey) ? afterTurn(scan) : scan;
     staleReason = whyStale(before, ours, journey);
     if (staleReason) return ok(undefined);

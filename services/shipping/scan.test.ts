@@ -62,5 +62,5 @@ test.each([
   ['another status', scanAt(10, 'WaitingCustomer'), false, true],
   ['another place', scanAt(10, 'InTransit', 'York'), false, true],
 ])('whether %s is a repeat, and whether it is news', (_, scan, repeat, news) => {
-  expect([hasScan(scanned, scan), isNews(scanned, scan)]).toEqual([repeat, news]);
+  expect([hasScan(scanned.history, scan), isNews(scanned, scan)]).toEqual([repeat, news]);
 });

@@ -43,22 +43,18 @@ export function afterTurn(scan: Scan): Scan {
   return { ...scan, ...storedAs(scan.status === 'Delivered' ? 'Returned' : 'Returning') };
 }
 
-/**
- * The same scan may come again under a new webhook id. An undated one can repeat only the latest scan, and not if the
- * carrier's history began after that: it is then another parcel's, with the same code.
- */
-export function hasScan(
-  { history }: Shipment,
+/** The same scan may come again under a new webhook id. */
+export function hasScan(history: HistoryEntry[], scan: Scan): boolean {
+  return history.some((entry) => entry.scannedAt === scan.scannedAt && isLike(entry, scan));
+}
+
+/** Not if the carrier's history began after that entry: the scan is then another parcel's, with the same code. */
+export function isUndatedRepeat(
+  entry: HistoryEntry | undefined,
   scan: Scan,
-  report: Partial<ScanReport> = {},
-  journey = history,
+  { isUndated, journey }: ScanReport,
 ): boolean {
-  // A scan that names the shipment by its number may be of any journey.
-  const scans = (report.parcel?.number ? history : journey).filter(isScan);
-  const isLike = (entry: HistoryEntry): boolean => isSame(entry, scan) || isSame(entry, afterTurn(scan));
-  const latest = scans.at(-1);
-  if (report.isUndated && latest && latest.scannedAt >= (report.journey?.beganAt ?? '') && isLike(latest)) return true;
-  return scans.some((entry) => entry.scannedAt === scan.scannedAt && isLike(entry));
+  return Boolean(isUndated && entry?.scannedAt && entry.scannedAt >= (journey?.beganAt ?? '') && isLike(entry, scan));
 }
 
 export function whyStale(shipment: Shipment, scan: Scan, journey = shipment.history): Staleness | undefined {
@@ -78,8 +74,12 @@ export function isNews(shipment: Shipment, scan: Scan): boolean {
   return !isSame(latestEntry(shipment), scan);
 }
 
-function isScan(entry: HistoryEntry): entry is ScanEntry {
+export function isScan(entry: HistoryEntry): entry is ScanEntry {
   return Boolean(entry.scannedAt);
+}
+
+function isLike(entry: HistoryEntry, scan: Scan): boolean {
+  return isSame(entry, scan) || isSame(entry, afterTurn(scan));
 }
 
 function isSame(entry: HistoryEntry, scan: Scan): boolean {

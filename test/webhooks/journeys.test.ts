@@ -228,6 +228,18 @@ test.each(['Delivered', 'Cancelled', 'WaitingCustomer'])(
   },
 );
 
+test('an undated scan also goes to the next parcel if the code of the last was put back', async () => {
+  const it = await parcel();
+  const trackingCode = it.code;
+  await it.scan('in_transit', at(1));
+  await it.byHand(withNewCode({ status: 'Dispatched' }));
+  await it.scan('available_for_pickup', at(2));
+  await it.byHand({ status: 'WaitingCustomer', location: 'Leeds', trackingCode });
+  const next = await parcel(shipping, trackingCode);
+
+  expect([await next.scan('in_transit', null), await next.state()]).toEqual(['applied', { status: 'InTransit' }]);
+});
+
 test.skipIf(noHistory()).each(['1.0', '1.1', '1.2'])('shipments that release %s stored', async (release) => {
   const old = await system.instance('shipping', {}, [await releasedLauncher(release), 'serve', 'shipping']);
   await old.start();
@@ -263,6 +275,19 @@ test.skipIf(noHistory()).each(['1.0', '1.1', '1.2'])('shipments that release %s 
   expect
     .soft([await corrected.scan('in_transit', at(5)), await corrected.scan('in_transit', at(4))])
     .toEqual(['applied', 'stale']);
+
+  async function withOnlyItsCodeChanged() {
+    const it = await parcel();
+    await it.scan('in_transit', at(1), old);
+    await it.byHand(withNewCode({ status: 'InTransit', location: 'Leeds' }), old);
+    return it;
+  }
+  const scannedOn = await withOnlyItsCodeChanged();
+  await scannedOn.scan('in_transit', at(10), old);
+  await scannedOn.scan('available_for_pickup', at(70), old);
+  expect
+    .soft([await scannedOn.scan('in_transit', at(10)), await scannedOn.scan('in_transit', at(20))])
+    .toEqual(['duplicate', 'stale']);
   // Release 1.1 knew no returns.
   if (release === '1.1') return;
 
@@ -273,6 +298,11 @@ test.skipIf(noHistory()).each(['1.0', '1.1', '1.2'])('shipments that release %s 
   await mistyped.byHand(withNewCode({ ...GOING_BACK, location: 'Leeds' }), old);
   await mistyped.byHand({ status: 'InTransit', trackingCode });
   await expectDelivery(mistyped, RETURNED);
+
+  const turned = await withOnlyItsCodeChanged();
+  await turned.scan('return_to_sender', at(2), old);
+  await turned.byHand({ status: 'InTransit' }, old);
+  await expectDelivery(turned, RETURNED);
 
   const neverRecoded = await parcel();
   await neverRecoded.scan('return_to_sender', at(1), old);
