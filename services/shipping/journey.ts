@@ -18,7 +18,8 @@ export function periodsOf({ trackingCode, history, version: to }: Shipment, kept
   const byHand = history.slice(known).filter(({ scannedAt }) => !scannedAt);
   const entry = byHand.findLast(({ status, version }) => status === 'Dispatched' || version === known + 1);
   const from = entry?.version ?? known;
-  if (!last) return [{ trackingCode, from: trackingCode ? from : 1, to }];
+  // With no record, only a dispatch after a turn suggests that the code has changed.
+  if (!last) return [{ trackingCode, from: trackingCode && hasTurnedBack(history.slice(0, from)) ? from : 1, to }];
   return [...earlier, { ...last, to: Math.max(last.to, from - 1) }, { trackingCode, from, to }];
 }
 

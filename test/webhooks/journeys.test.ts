@@ -269,7 +269,14 @@ test.skipIf(noHistory()).each(['1.0', '1.1', '1.2'])('shipments that release %s 
   await uncoded.byHand(withNewCode({ status: 'InTransit' }));
   expect.soft(await uncoded.scan('in_transit', at(5))).toBe('stale');
 
-  const corrected = await parcel(old);
+  const dispatchedLate = await parcel(old);
+  await dispatchedLate.scan('in_transit', at(10), old);
+  await dispatchedLate.byHand({ status: 'Dispatched' }, old);
+  expect
+    .soft([await dispatchedLate.scan('in_transit', at(5)), await dispatchedLate.scan('in_transit', at(10))])
+    .toEqual(['stale', 'duplicate']);
+
+  const corrected = await parcel();
   await corrected.scan('in_transit', at(10), old);
   await corrected.byHand(withNewCode({ status: 'Dispatched' }), old);
   expect
